@@ -3,7 +3,7 @@
 import math
 import reprlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -11,6 +11,9 @@ import sympy as sp
 from fastbcbf.design.formula import Floats
 from fastbcbf.design.listing import Expr, Listing
 from fastbcbf.errors import InputError
+
+Scalar: TypeAlias = sp.Expr | float
+Expressions: TypeAlias = Scalar | Sequence[Scalar] | sp.MatrixBase | np.ndarray
 
 
 class Frozen:
@@ -50,6 +53,13 @@ def numbers(name: str, value: Any, *, finite: bool = True) -> Floats:
     return array
 
 
+def number(name: str, value: Any) -> float:
+    array = numbers(name, value)
+    if array.ndim:
+        raise InputError(f"{name} is {reprlib.repr(value)}, but must be one number.")
+    return float(array)
+
+
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     array = numbers(name, value)
     if array.ndim or array < 0 or (array == 0 and not or_zero):
@@ -77,8 +87,27 @@ def square(name: str, value: Any, size: int) -> Floats:
     return array
 
 
+def refuse_foreign(name: str, value: Any) -> None:
+    """Code is generated from SymPy's trees, which a Python function or another library's symbols do not give."""
+    if isinstance(value, list | tuple):
+        for member in value:
+            refuse_foreign(name, member)
+    elif type(value).__module__.partition(".")[0] == "casadi" and type(value).__name__ != "DM":
+        raise InputError(
+            f"{name} is written in CasADi, but must be written in SymPy. Take the symbols from sympy.symbols('x v'), "
+            "write sympy.sin for casadi.sin and so on, and use lists for vertcat and Piecewise for if_else."
+        )
+    elif callable(value) and not isinstance(value, sp.Basic):
+        raise InputError(
+            f"{name} is a Python function, but must be written in SymPy. Call it on the symbols and pass what it "
+            f"returns, as in {name.partition('[')[0]}=function(states), with sympy.sin for numpy.sin and so on, and "
+            "Piecewise for if."
+        )
+
+
 def expression(name: str, value: Any, states: Sequence[Expr]) -> Expr:
     """A scalar expression in the states, for which code can be generated. Text is never parsed."""
+    refuse_foreign(name, value)
     if isinstance(value, sp.MatrixBase) and value.shape == (1, 1):
         value = value[0]
     try:
@@ -92,7 +121,7 @@ def expression(name: str, value: Any, states: Sequence[Expr]) -> Expr:
         advice = (
             "SymPy tells symbols of one name apart by their assumptions: use the very symbols that are in states."
             if twins
-            else "Put numbers in their place with .subs(), or add them to states."
+            else "Put numbers in their place with .subs(), or declare them to System in states, parameters or time."
         )
         raise InputError(f"{name} has symbols that are not states: {', '.join(map(repr, stray))}. {advice}")
     try:
@@ -112,6 +141,7 @@ def table(value: Any) -> np.ndarray:
 
 def expressions(name: str, value: Any, states: Sequence[Expr], length: int | None = None, per: str = "") -> list[Expr]:
     """A row or column of expressions."""
+    refuse_foreign(name, value)
     members = table(value)
     if members.size != max(members.shape, default=1) or length not in (None, members.size):
         wanted = f"have one entry for each {per}: ({length},)" if length else "be a flat list"

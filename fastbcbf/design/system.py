@@ -3,13 +3,18 @@
 dx/dt = f(x) + g(x) u,    u_min <= u <= u_max,    S = {x : h(x) >= 0}.
 """
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from fastbcbf.design import arguments
+from fastbcbf.design.arguments import Expressions, Scalar
+from fastbcbf.design.constraints import least, members, substitute
 from fastbcbf.design.formula import Floats
 from fastbcbf.design.listing import Expr
 from fastbcbf.errors import InputError
@@ -22,27 +27,78 @@ _RESERVED = (
 
 
 class System(arguments.Frozen):
-    """A system of n states and m inputs, written in SymPy.
+    """A control-affine system of n states and m inputs, written in SymPy: dx/dt = f + g u.
 
     Parameters
     ----------
     states
-        n symbols. No other symbol may appear in `f`, `g` or `h`.
+        n symbols.
     f, g
         The drift (n,) and the input matrix (n, m), as lists or SymPy matrices.
     h
-        The constraint function, which is at least zero in S.
+        The constraint function, which is at least zero in S. Several come as a list, or as a dict that names them.
+        A Min, a -Max or a -Abs counts as the list of its members.
     u_min, u_max
         The input bounds (m,). They may be infinite.
+    parameters
+        Further symbols, each with its nominal value. Pairs and filters take that value, and a `Scenario` varies it.
+    time
+        The symbol of the clock, if `f`, `g`, `h` or a controller depends on it.
+
+    Attributes
+    ----------
+    constraints, constraint_names
+        The members of `h`, and what results call them: their keys, or else "h[0]", "h[1]" and so on.
+    h
+        The least of the constraints, as one expression.
+
+    Raises
+    ------
+    InputError
+        If a shape is wrong, or an expression has an undeclared symbol or a function for which there is no code.
+
+    References
+    ----------
+    Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797, Section II.
+
+    Examples
+    --------
+    >>> import fastbcbf, sympy
+    >>> x, v, m = sympy.symbols("x v m")
+    >>> cart = fastbcbf.System([x, v], f=[v, 0], g=[0, 1 / m], h=[1 - x, 1 + x], u_min=-1, u_max=1, parameters={m: 2})
+    >>> cart.constraints
+    (1 - x, x + 1)
+    >>> float(cart.nominal.g[1])
+    0.5
     """
 
-    def __init__(self, states: Any, f: Any, g: Any, h: Any, u_min: Any, u_max: Any) -> None:
+    def __init__(
+        self,
+        states: Sequence[sp.Symbol] | sp.MatrixBase | sp.Symbol,
+        f: Expressions,
+        g: Expressions | Sequence[Expressions],
+        h: Expressions | Mapping[str, Scalar],
+        u_min: ArrayLike,
+        u_max: ArrayLike,
+        *,
+        parameters: Mapping[sp.Symbol, float] | None = None,
+        time: sp.Symbol | None = None,
+    ) -> None:
         self.states = _states(states)
-        self.f = sp.ImmutableMatrix(arguments.expressions("f", f, self.states, len(self.states), "state"))
-        self.g = _input_matrix(g, self.states)
-        self.h = arguments.expression("h", h, self.states)
-        self.u_min = arguments.vector("u_min", u_min, self.g.cols, "column of g", finite=False, repeat=True)
-        self.u_max = arguments.vector("u_max", u_max, self.g.cols, "column of g", finite=False, repeat=True)
+        self.parameters = _parameters(parameters)
+        if not isinstance(time, sp.Symbol | None):
+            raise InputError(f"time is {time!r}, but must be a SymPy symbol, as from sympy.Symbol('t').")
+        self.time = time
+        names = [symbol.name for symbol in self.symbols]
+        if len(set(names)) < len(names):
+            raise InputError(
+                f"{max(names, key=names.count)!r} stands twice among states, parameters and time. "
+                "Give each a name of its own."
+            )
+        self.f = sp.ImmutableMatrix(arguments.expressions("f", f, self.symbols, len(self.states), "state"))
+        self.g = _input_matrix(g, self)
+        self.h, self.constraints, self.constraint_names = _constraints(h, self)
+        self.u_min, self.u_max = _bound("u_min", u_min, self.g.cols), _bound("u_max", u_max, self.g.cols)
         if not (self.u_min < self.u_max).all():
             raise InputError(
                 f"u_min is {arguments.show(self.u_min)} and u_max is {arguments.show(self.u_max)}, "
@@ -50,7 +106,73 @@ class System(arguments.Frozen):
             )
 
     def __repr__(self) -> str:
-        return f"System(states={list(self.states)}, u_min={self.u_min.tolist()}, u_max={self.u_max.tolist()})"
+        more = f", parameters={self.parameters}" * bool(self.parameters) + f", time={self.time}" * bool(self.clock)
+        return f"System(states={list(self.states)}, u_min={self.u_min.tolist()}, u_max={self.u_max.tolist()}{more})"
+
+    @property
+    def clock(self) -> tuple[sp.Symbol, ...]:
+        """The symbol of the time, if there is one."""
+        return () if self.time is None else (self.time,)
+
+    @property
+    def symbols(self) -> tuple[sp.Symbol, ...]:
+        """All that an expression may hold: the states, the time and the parameters."""
+        return (*self.states, *self.clock, *self.parameters)
+
+    @cached_property
+    def nominal(self) -> "System":
+        """The system with the nominal values in place of the parameters. It keeps the time."""
+        if not self.parameters:
+            return self
+        plain = copy.copy(self)
+        vars(plain).update(
+            parameters={},
+            f=self.f.applyfunc(self.at_nominal),
+            g=self.g.applyfunc(self.at_nominal),
+            h=self.at_nominal(self.h),
+            constraints=tuple(map(self.at_nominal, self.constraints)),
+        )
+        return plain
+
+    def at_nominal(self, expr: sp.Expr) -> sp.Expr:
+        """An expression with the nominal values in place of the parameters."""
+        return substitute(expr, {symbol: sp.Float(value) for symbol, value in self.parameters.items()})
+
+
+def _parameters(value: Any) -> dict[Expr, float]:
+    given = {} if value is None else value
+    if not isinstance(given, Mapping) or not all(isinstance(symbol, sp.Symbol) for symbol in given):
+        raise InputError(f"parameters is {value!r}, but must map SymPy symbols to nominal values, as in {{m: 1.5}}.")
+    return {symbol: arguments.number(f"The nominal value of {symbol}", nominal) for symbol, nominal in given.items()}
+
+
+def _constraints(h: Any, system: System) -> tuple[Expr, tuple[Expr, ...], tuple[str, ...]]:
+    """The least of the constraints, their members, and the names of these."""
+    if isinstance(h, Mapping):
+        if not all(isinstance(name, str) and name for name in h):
+            raise InputError(f"The keys of h are {list(h)}, but must be names, as in {{'floor': z}}.")
+        given = [arguments.expression(f"h[{name!r}]", expr, system.symbols) for name, expr in h.items()]
+    elif isinstance(h, list | tuple | np.ndarray | sp.MatrixBase):
+        given = arguments.expressions("h", h, system.symbols) if len(h) else []
+    else:
+        given = [arguments.expression("h", h, system.symbols)]
+    if not given:
+        raise InputError("h is empty, but must hold at least one constraint.")
+    groups = [members(expr, system.parameters) for expr in given]
+    found = tuple(member for group in groups for member in group)
+    if isinstance(h, Mapping):
+        return least(given), found, tuple(name for name, group in zip(h, groups, strict=True) for _ in group)
+    return least(given), found, tuple(f"h[{k}]" for k in range(len(found))) if len(found) > 1 else ("h",)
+
+
+def _bound(name: str, value: Any, inputs: int) -> Floats:
+    arguments.refuse_foreign(name, value)
+    if symbols := {str(each) for entry in arguments.table(value).flat for each in getattr(entry, "free_symbols", ())}:
+        raise InputError(
+            f"{name} depends on {', '.join(sorted(symbols))}, but must hold numbers. For low <= u <= high, write "
+            "u = (high + low) / 2 + w * (high - low) / 2 in f and g, and take w as the input, with bounds -1 and 1."
+        )
+    return arguments.vector(name, value, inputs, "column of g", finite=False, repeat=True)
 
 
 def _states(value: Any) -> tuple[Expr, ...]:
@@ -63,15 +185,16 @@ def _states(value: Any) -> tuple[Expr, ...]:
     return states
 
 
-def _input_matrix(value: Any, states: Sequence[Expr]) -> Any:
-    given = arguments.table(value)
-    members = given.reshape(-1, 1) if given.ndim < 2 else given
-    if members.ndim != 2 or len(members) != len(states) or not members.size:
+def _input_matrix(value: Any, system: System) -> Any:
+    arguments.refuse_foreign("g", value)
+    given, states = arguments.table(value), system.states
+    rows = given.reshape(-1, 1) if given.ndim < 2 else given
+    if rows.ndim != 2 or len(rows) != len(states) or not rows.size:
         raise InputError(
             f"g has shape {given.shape}, but must have a row for each state and a column for each input: "
             f"({len(states)}, m)."
         )
-    return sp.ImmutableMatrix([arguments.expressions(f"g[{i}]", row, states) for i, row in enumerate(members)])
+    return sp.ImmutableMatrix([arguments.expressions(f"g[{i}]", row, system.symbols) for i, row in enumerate(rows)])
 
 
 def field(system: System, u: Sequence[Expr]) -> list[Expr]:
