@@ -9,10 +9,13 @@ import numpy as np
 import sympy as sp
 
 from fastbcbf.design import arguments
+from fastbcbf.design.autonomous import autonomous
+from fastbcbf.design.constraints import least, members
 from fastbcbf.design.formula import Floats, Formula
 from fastbcbf.design.listing import Expr
 from fastbcbf.design.system import System, field, state_rows
 from fastbcbf.design.validity import PairCheck, check_pair
+from fastbcbf.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,14 +40,19 @@ class BackupPair(arguments.Frozen):
     k_b
         m expressions in the states. Flows and filters clip them to the input bounds, as an actuator would.
     h_b
-        An expression in the states, which is at least zero in the backup set.
+        An expression in the states, or a list of them, each of which is at least zero in the backup set.
     """
 
     def __init__(self, system: System, *, k_b: Any, h_b: Any) -> None:
         arguments.instance("system", system, System, "from fastbcbf.System(...)")
         self.system = system
-        self.k_b = sp.ImmutableMatrix(arguments.expressions("k_b", k_b, system.states, system.g.cols, "input"))
-        self.h_b = arguments.expression("h_b", h_b, system.states)
+        self.k_b = sp.ImmutableMatrix(arguments.expressions("k_b", k_b, system.symbols, system.g.cols, "input"))
+        if not isinstance(h_b, list | tuple | np.ndarray | sp.MatrixBase):
+            given = [arguments.expression("h_b", h_b, system.symbols)]
+        elif not (given := arguments.expressions("h_b", h_b, system.symbols) if len(h_b) else []):
+            raise InputError("h_b is empty, but must hold at least one constraint.")
+        self.h_b = least(given)
+        self.backup_constraints = tuple(members(given, system.parameters))
 
     def __repr__(self) -> str:
         return f"BackupPair({self.system!r})"
@@ -55,7 +63,9 @@ class BackupPair(arguments.Frozen):
         `region` (n, 2) holds each state's least and greatest value. By default the search reaches a thousand times the
         size of S_b, and at least 1000, from a point inside it. Finding nothing is no proof.
         """
-        return check_pair(self.system, list(self.k_b), self._applied, self.h_b, self._centre(), region, seed)
+        k_b, applied, (h_b,) = (list(map(self.system.at_nominal, e)) for e in (self.k_b, self._applied, [self.h_b]))
+        centre = np.append(self._centre(), [0.0] * len(self.system.clock))
+        return check_pair(autonomous(self.system), k_b, applied, h_b, centre, region, seed)
 
     def flow(self, x0: Any, *, t_max: float, dt: float = 0.01, threads: int | None = None) -> "pd.DataFrame":
         """The backup flow from `x0`, (n,) or (N, n). A row for each run and sample: run, t, states, inputs, h, h_b."""

@@ -32,6 +32,7 @@ class SynthesizedPair(BackupPair):
     system: System
     k_b: Any
     h_b: Expr
+    backup_constraints: tuple[Expr, ...]
     k_fl: Any  # The controller before saturation, (m, 1).
     eta: Any  # (r m, 1)
     relative_degree: int
@@ -98,6 +99,7 @@ def synthesize(
         A distance from the input bounds, one or (m,), at which the saturation begins to round off. S_ns ends there.
     """
     arguments.instance("system", system, System, "from fastbcbf.System(...)")
+    given, system = system, system.nominal
     n, m = system.g.shape
     x_star = arguments.vector("x_star", x_star, n, "state")
     width = _smoothing(system, smoothing)
@@ -117,10 +119,12 @@ def synthesize(
     limit = Limits(system, lyapunov, k_fl, determinant, x_star, width, root).tightest()
     c = _level(c, limit)
     h_b = sp.Float(c) - lyapunov
+    h_b = sp.Piecewise((h_b, system.h >= 0), (system.h, True)) if limit.within_safe else h_b
     return SynthesizedPair(
-        system=system,
+        system=given,
         k_b=sp.ImmutableMatrix(list(map(_saturate, k_fl, system.u_min, system.u_max, width))),
-        h_b=sp.Piecewise((h_b, system.h >= 0), (system.h, True)) if limit.within_safe else h_b,
+        h_b=h_b,
+        backup_constraints=(h_b,),
         k_fl=sp.ImmutableMatrix(k_fl),
         eta=sp.ImmutableMatrix(form.eta),
         relative_degree=form.degree,

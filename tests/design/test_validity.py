@@ -91,3 +91,12 @@ def test_bad_input(k_b, h_b, options, cause):
 def test_states_outside_the_models_domain_do_not_count():
     tanks = fastbcbf.System([x1, x2], [-sp.sqrt(x1), sp.sqrt(x1) - sp.sqrt(x2)], [1, 0], (2 - x2) * (x2 - 0.2), 0, 2)
     assert fastbcbf.synthesize(tanks, output=[x2], poles=[-1, -1], x_star=[1, 1]).check().valid
+
+
+@pytest.mark.parametrize(("nominal", "failed"), [(0.5, []), (2, ["C3"])])
+def test_a_moving_set_at_the_nominal_parameters(nominal, failed):
+    t, speed = sp.symbols("t speed")
+    system = fastbcbf.System([x1], [0], [1], 2 + speed * t - x1, -1, 1, parameters={speed: nominal}, time=t)
+    pair = fastbcbf.BackupPair(system, k_b=[sp.tanh(speed * t - x1)], h_b=[1 + speed * t - x1, 1 - speed * t + x1])
+    assert len(pair.backup_constraints) == 2
+    assert list(pair.check().counterexamples) == failed
