@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -10,11 +10,20 @@ from numpy.typing import ArrayLike
 
 from fastbcbf.design import arguments
 from fastbcbf.design.formula import Floats
+from fastbcbf.design.listing import Expr
 from fastbcbf.design.system import System
 from fastbcbf.errors import InputError, unknown_name
 
 # (least, greatest) for each state in order, or for those that are named.
 Region = ArrayLike | Mapping[sp.Symbol | str, Sequence[float]]
+
+
+class Loop(NamedTuple):
+    """An autonomous system under a backup controller: `k_b` as it was written, and `applied` within the bounds."""
+
+    system: System
+    k_b: list[Expr]
+    applied: list[Expr]
 
 
 def autonomous(system: System) -> System:

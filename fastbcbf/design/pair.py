@@ -9,13 +9,15 @@ import numpy as np
 import sympy as sp
 
 from fastbcbf.design import arguments
-from fastbcbf.design.autonomous import autonomous
+from fastbcbf.design.arguments import Expressions
+from fastbcbf.design.autonomous import Loop, Region, autonomous, region_box
+from fastbcbf.design.checks.samples import Samples
+from fastbcbf.design.checks.validity import PairCheck, check_pair
 from fastbcbf.design.constraints import least, members
 from fastbcbf.design.formula import Floats, Formula
 from fastbcbf.design.listing import Expr
 from fastbcbf.design.system import System, field, state_rows
-from fastbcbf.design.validity import PairCheck, check_pair
-from fastbcbf.errors import InputError
+from fastbcbf.errors import InputError, whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,9 +43,32 @@ class BackupPair(arguments.Frozen):
         m expressions in the states. Flows and filters clip them to the input bounds, as an actuator would.
     h_b
         An expression in the states, or a list of them, each of which is at least zero in the backup set.
+        Both may hold the system's parameters and time.
+
+    Attributes
+    ----------
+    backup_constraints
+        The members of `h_b`, which itself is the least of them.
+
+    Raises
+    ------
+    InputError
+        If a shape is wrong, or an expression has an undeclared symbol or a function for which there is no code.
+
+    References
+    ----------
+    Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797, Section II-B.
+
+    Examples
+    --------
+    >>> import fastbcbf, sympy
+    >>> x = sympy.Symbol("x")
+    >>> system = fastbcbf.System([x], f=[x**3], g=[1], h=1 - x**2, u_min=-1, u_max=1)
+    >>> fastbcbf.BackupPair(system, k_b=[-sympy.tanh(x)], h_b=[0.5 - x, 0.5 + x]).backup_constraints
+    (0.5 - x, x + 0.5)
     """
 
-    def __init__(self, system: System, *, k_b: Any, h_b: Any) -> None:
+    def __init__(self, system: System, *, k_b: Expressions, h_b: Expressions) -> None:
         arguments.instance("system", system, System, "from fastbcbf.System(...)")
         self.system = system
         self.k_b = sp.ImmutableMatrix(arguments.expressions("k_b", k_b, system.symbols, system.g.cols, "input"))
@@ -57,15 +82,34 @@ class BackupPair(arguments.Frozen):
     def __repr__(self) -> str:
         return f"BackupPair({self.system!r})"
 
-    def check(self, *, region: Any = None, seed: int = 1) -> PairCheck:
+    def check(self, *, region: Region | None = None, seed: int = 1) -> PairCheck:
         """Search for counterexamples to C1 (S_b lies in S), C2 (k_b keeps its bounds) and C3 (S_b is invariant).
 
-        `region` (n, 2) holds each state's least and greatest value. By default the search reaches a thousand times the
-        size of S_b, and at least 1000, from a point inside it. Finding nothing is no proof.
+        Every constraint and every face of S_b is searched, at the nominal parameters. Finding nothing is no proof.
+
+        Parameters
+        ----------
+        region
+            (least, greatest) for each state, or a dict for some. Without an end, the search goes a thousand times the
+            size of S_b, and at least 1000, or a million times if S_b goes on beyond that.
+
+        Raises
+        ------
+        InputError
+            If no point of S_b is found in the region.
+
+        Examples
+        --------
+        >>> import fastbcbf, sympy
+        >>> x = sympy.Symbol("x")
+        >>> system = fastbcbf.System([x], f=[x**3], g=[1], h=1 - x**2, u_min=-1, u_max=1)
+        >>> print(fastbcbf.BackupPair(system, k_b=[-sympy.tanh(x)], h_b=[0.5 + x, 1 - x]).check(region=[(-2, 2)]))
+        C3 fails, the backup flow leaves the backup set: dh_b/dt is -0.238406 at x = [1].
+        The search went from [-2] to [2].
         """
-        k_b, applied, (h_b,) = (list(map(self.system.at_nominal, e)) for e in (self.k_b, self._applied, [self.h_b]))
-        centre = np.append(self._centre(), [0.0] * len(self.system.clock))
-        return check_pair(autonomous(self.system), k_b, applied, h_b, centre, region, seed)
+        box, seed = region_box(self.system, region), whole("seed", seed, 0, 2**63)
+        with np.errstate(all="ignore"):
+            return check_pair(self._loop, self._samples(box, seed))
 
     def flow(self, x0: Any, *, t_max: float, dt: float = 0.01, threads: int | None = None) -> "pd.DataFrame":
         """The backup flow from `x0`, (n,) or (N, n). A row for each run and sample: run, t, states, inputs, h, h_b."""
@@ -97,6 +141,16 @@ class BackupPair(arguments.Frozen):
         from fastbcbf.design.program import Program
 
         return Program("advance", self.system, field=(self._field, self.system.states))
+
+    @cached_property
+    def _loop(self) -> Loop:
+        k_b, applied = (list(map(self.system.at_nominal, parts)) for parts in (self.k_b, self._applied))
+        return Loop(autonomous(self.system), k_b, applied)
+
+    def _samples(self, box: Floats, seed: int) -> Samples:
+        faces = list(map(self.system.at_nominal, self.backup_constraints))
+        guess = np.append(self._centre(), [0.0] * len(self.system.clock))
+        return Samples(faces, self._loop.system.states, guess, box, seed)
 
     def _centre(self) -> Floats:
         """Where to begin looking for S_b."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from fastbcbf.design.formula import Floats
+from fastbcbf.design.formula import Floats, Formula
 
 # From points (..., n) to a truth value for each.
 Test = Callable[[Floats], Any]
@@ -53,10 +53,43 @@ def best_apart(points: Floats, scores: Floats, count: int, distance: float) -> F
     return chosen
 
 
+def enter(formula: Formula, signs: Any, x: Floats, scale: Floats, box: Floats, steps: int = 40) -> Floats:
+    """Move each point until every row of the formula has its sign. One that does not get there becomes NaN.
+
+    Each step is Newton's for the row that is farthest off, and goes a little too far. Points stay in the box (2, n).
+    """
+    x, signs = np.clip(x, *box), np.reshape(signs, (-1, 1))
+    ends, moving = np.full_like(x, np.nan), np.arange(len(x))
+    for _ in range(steps):
+        values = signs * formula(x)
+        arrived = (values > 0).all(axis=0)
+        ends[moving[arrived]] = x[arrived]
+        going = ~arrived & np.isfinite(x).all(axis=1)
+        if not going.any():
+            break
+        x, values, moving = x[going], values[:, going], moving[going]
+        slopes = signs[..., None] * formula.gradients(x) * scale
+        sizes = np.linalg.norm(slopes, axis=2)
+        distances = np.where(values > 0, -np.inf, -values / sizes)
+        worst = distances.argmax(axis=0), np.arange(len(x))
+        x = np.clip(x + ((1.05 * distances[worst] + 1e-9) / sizes[worst])[:, None] * slopes[worst] * scale, *box)
+    return ends
+
+
+def everywhere(n: int) -> Floats:
+    """The box (2, n) without ends."""
+    return np.array([[-np.inf], [np.inf]]).repeat(n, axis=1)
+
+
+def finite(points: Floats) -> Floats:
+    return points[np.isfinite(points).all(axis=1)]
+
+
 def descend(function: Callable[[Floats], Floats], start: Floats, scale: Any, constraint: str | None) -> Floats:
     """A local minimum of the first row of `function`, with its second row zero ("eq"), at least zero ("ineq") or free.
 
-    `scale` is the length over which each coordinate matters. The result is a suggestion, which callers verify.
+    Further rows stay just above zero. `scale` is the length over which each coordinate matters. The result is a
+    suggestion, which callers verify.
     """
     n = len(start)
     stencil = _DIFFERENCE * np.concatenate([np.zeros((1, n)), np.eye(n), -np.eye(n)])
@@ -72,9 +105,13 @@ def descend(function: Callable[[Floats], Floats], start: Floats, scale: Any, con
     sizes = np.maximum(abs(values), np.linalg.norm(slopes, axis=1)) + 1e-300
 
     def row(index: int) -> dict[str, Any]:
-        return {"fun": lambda w: local(w)[0][index] / sizes[index], "jac": lambda w: local(w)[1][index] / sizes[index]}
+        return {
+            "fun": lambda w: local(w)[0][index] / sizes[index] - 1e-8 * (index > 1),
+            "jac": lambda w: local(w)[1][index] / sizes[index],
+        }
 
     constraints = [{"type": constraint, **row(1)}] if constraint else []
+    constraints += [{"type": "ineq", **row(index)} for index in range(2, len(values)) if constraint]
     options = {"ftol": 1e-14, "maxiter": 60}
     with np.errstate(all="ignore"):
         end = (

@@ -1,136 +1,150 @@
-"""The paper's recipe for a valid backup pair:
+"""The paper's recipe for a valid backup pair, and two more that differ in the controller k and the function V:
 
-k_b = sat(k_FL),    h_b = c - ηᵀPη,    with c so small that S_b lies in both S and S_ns.
+k_b = sat(k),    h_b = c - V,    with c so small that S_b lies in both S and S_ns, and V falls in it.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from fastbcbf.design import arguments
-from fastbcbf.design.arguments import show
+from fastbcbf.design.arguments import Expressions, Scalar, show
+from fastbcbf.design.autonomous import Loop, Region, autonomous, region_box
+from fastbcbf.design.constraints import least
 from fastbcbf.design.formula import Floats, Formula
-from fastbcbf.design.gains import from_gains, from_poles, hurwitz_matrix, lyapunov_matrix
-from fastbcbf.design.limits import Limit, Limits
-from fastbcbf.design.linearization import linearizing_input, normal_form
+from fastbcbf.design.levels.limits import Limit, Limits
+from fastbcbf.design.levels.stopping import stopping_faces
 from fastbcbf.design.listing import Expr
-from fastbcbf.design.pair import BackupPair, clip
+from fastbcbf.design.pair import clip
+from fastbcbf.design.recipes.candidate import Candidate, Unsuitable, motion, unsteady
+from fastbcbf.design.recipes.given import adopt
+from fastbcbf.design.recipes.linearization import linearize
+from fastbcbf.design.recipes.lqr import regulate
+from fastbcbf.design.synthesized import SynthesizedPair
 from fastbcbf.design.system import System
-from fastbcbf.errors import InputError
+from fastbcbf.errors import InputError, unknown_name
 
 _SHARE_OF_C_MAX = 0.999
-
-
-@dataclass(eq=False, repr=False)
-class SynthesizedPair(BackupPair):
-    """What `synthesize` returns: a `BackupPair` with the quantities of its design."""
-
-    system: System
-    k_b: Any
-    h_b: Expr
-    backup_constraints: tuple[Expr, ...]
-    k_fl: Any  # The controller before saturation, (m, 1).
-    eta: Any  # (r m, 1)
-    relative_degree: int
-    A: Floats
-    P: Floats
-    Q: Floats
-    x_star: Floats
-    u_star: Floats
-    smoothing: Floats
-    c: float
-    c_max: float
-    touching_point: Floats | None  # Where the set of level c_max touches a bound; None if c_max is infinite.
-    touching_bound: str | None  # "h", "u_min[j]", "u_max[j]", "decoupling" or "model"
-
-    def __repr__(self) -> str:
-        design = f"relative_degree={self.relative_degree}, c={self.c:.6g}, c_max={self.c_max:.6g}"
-        return f"BackupPair({design}, touching_bound={self.touching_bound!r})"
-
-    @property
-    def _applied(self) -> list[Expr]:
-        return list(self.k_b)
-
-    def _centre(self) -> Floats:
-        return self.x_star
-
-    def _unsaturated(self) -> tuple[Sequence[Expr], Floats, Floats]:
-        return list(self.k_fl), self.system.u_min + self.smoothing, self.system.u_max - self.smoothing
-
-    def _poles(self) -> np.ndarray:
-        return np.linalg.eigvals(self.A)
+_KEYWORDS = {
+    "linearization": ("output", "gains", "poles", "A", "Q"),
+    "lqr": ("Q", "R"),
+    "lyapunov": ("controller", "lyapunov"),
+}
 
 
 def synthesize(
     system: System,
     *,
-    x_star: Any,
-    output: Any = None,
-    gains: Any = None,
-    poles: Any = None,
-    A: Any = None,
-    Q: Any = 1,
+    x_star: ArrayLike,
+    method: Literal["linearization", "lqr", "lyapunov"] | None = None,
+    output: Expressions | None = None,
+    gains: ArrayLike | Sequence[ArrayLike] | None = None,
+    poles: ArrayLike | Sequence[ArrayLike] | None = None,
+    A: ArrayLike | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    controller: Expressions | None = None,
+    lyapunov: Scalar | None = None,
     c: float | None = None,
-    smoothing: Any = 0,
+    smoothing: ArrayLike = 0,
+    region: Region | None = None,
+    anywhere: bool = False,
 ) -> SynthesizedPair:
-    """Build a backup pair by feedback linearisation and a Lyapunov equation. Give one of `gains`, `poles` and `A`.
+    """Build a backup pair: a saturated controller, and the largest valid level set of its Lyapunov function.
+
+    Parameters take their nominal values. The level comes from a numerical search, which `prove` can confirm.
 
     Parameters
     ----------
     x_star
-        The equilibrium (n,) at the centre of the backup set.
+        The centre (n,) of the backup set at time zero: an equilibrium, or a steady motion in which some states go on.
+    method
+        "linearization", the paper's feedback linearisation, takes `output` and one of `gains`, `poles` and `A`.
+        "lqr" takes `Q` and `R`. "lyapunov" takes `controller` and `lyapunov`, and is the default if they are given.
     output
-        m expressions of one relative degree r. Without it the output is the whole state, which needs m = n.
+        m expressions, whose relative degrees may differ. Without it the output is the whole state, which needs m = n.
     gains
-        K_1 ... K_r, each a number or a matrix (m, m).
+        K_1 ... K_r for the highest relative degree r, each a number or a matrix (m, m).
     poles
-        The poles (r,) of every output, or a row for each: (m, r).
+        A row of poles for each output, or r poles of which each takes the first.
     A
         The Hurwitz matrix (n, n) of the full-state form.
-    Q
-        The weight of the Lyapunov equation: a number or a symmetric positive definite matrix (r m, r m).
+    Q, R
+        The weights of η and of the inputs, each a number or a symmetric positive definite matrix. By default 1.
+    controller, lyapunov
+        m expressions, and one that is least at `x_star` and does not grow under them.
     c
-        The level of the backup set. By default 0.999 c_max, where c_max comes from a numerical search.
+        The level of the backup set. By default 0.999 c_max.
     smoothing
         A distance from the input bounds, one or (m,), at which the saturation begins to round off. S_ns ends there.
+    region
+        (least, greatest) for each state, or a dict for some. The backup set lies within it.
+    anywhere
+        Let the states that the Lyapunov function leaves free come to rest wherever they are, short of each constraint.
+
+    Raises
+    ------
+    InputError
+        If `x_star` is unsafe, unsteady or needs too much input, or if no level is valid. It says what to try instead.
+
+    References
+    ----------
+    Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797, Section III.
+
+    Examples
+    --------
+    >>> import fastbcbf, sympy
+    >>> x, v = sympy.symbols("x v")
+    >>> cart = fastbcbf.System([x, v], f=[v, 0], g=[0, 1], h=[1 - x, 1 + x], u_min=-1, u_max=1)
+    >>> pair = fastbcbf.synthesize(cart, method="lqr", x_star=[0, 0])
+    >>> round(pair.c_max, 4), pair.touching_bound
+    (0.5774, 'u_min[0]')
     """
     arguments.instance("system", system, System, "from fastbcbf.System(...)")
-    given, system = system, system.nominal
-    n, m = system.g.shape
-    x_star = arguments.vector("x_star", x_star, n, "state")
-    width = _smoothing(system, smoothing)
+    if not isinstance(anywhere, bool | np.bool_):
+        raise InputError(f"anywhere is {anywhere!r}, but must be True or False.")
+    options = {"output": output, "gains": gains, "poles": poles, "A": A, "Q": Q, "R": R}
+    options |= {"controller": controller, "lyapunov": lyapunov}
+    chosen = _method(method, [name for name, value in options.items() if value is not None])
+    x_star = arguments.vector("x_star", x_star, len(system.states), "state")
+    plain, centre = autonomous(system), np.append(x_star, [0.0] * len(system.clock))
+    box, width = region_box(system, region), _smoothing(system, smoothing)
     c = None if c is None else arguments.positive("c", c)
-    _require_safe(system, x_star)
-    form = normal_form(system, _output(system, output, A), x_star)
-    feedback, source = _feedback(gains, poles, A, form.degree, m)
-    matrix = hurwitz_matrix(feedback, source)
-    p, q = lyapunov_matrix(matrix, Q)
-    k_fl, determinant = linearizing_input(form, feedback)
-    u_star = _equilibrium_input(system, k_fl, x_star, width)
+    _require_inside(plain, centre, box)
+    try:
+        candidate = _candidate(chosen, system, plain, centre, options)
+        u_star = _steady_input(plain, candidate, centre, width)
+        limit = Limits(plain, candidate, centre, width, box, anywhere).tightest()
+    except Unsuitable as error:
+        raise InputError(f"{error} {_advice(chosen, plain, centre, width, box)}") from None
 
-    size = len(form.eta)
-    pairs = [(i, j) for i in range(size) for j in range(i + 1)]
-    lyapunov = sp.Add(*(sp.Mul(sp.Float(p[i, j] * (1 + (i != j))), form.eta[i], form.eta[j]) for i, j in pairs))
-    root = np.linalg.cholesky(p).T @ Formula(form.eta, system.states).gradients(x_star)
-    limit = Limits(system, lyapunov, k_fl, determinant, x_star, width, root).tightest()
     c = _level(c, limit)
-    h_b = sp.Float(c) - lyapunov
-    h_b = sp.Piecewise((h_b, system.h >= 0), (system.h, True)) if limit.within_safe else h_b
+    k_b = list(map(_saturate, candidate.controller, system.u_min, system.u_max, width))
+    level = sp.Float(c) - candidate.lyapunov
+    members = [sp.Piecewise((level, plain.h >= 0), (plain.h, True)) if limit.within_safe else level]
+    members += [cut for cut in limit.cuts if not cut.has(*system.clock)]  # No run begins before time zero.
+    if limit.stops:
+        loop = Loop(plain, k_b, k_b)
+        members += stopping_faces(loop, candidate.lyapunov, members, limit.stops, centre, region_box(system, None))
+    degrees = candidate.degrees
     return SynthesizedPair(
-        system=given,
-        k_b=sp.ImmutableMatrix(list(map(_saturate, k_fl, system.u_min, system.u_max, width))),
-        h_b=h_b,
-        backup_constraints=(h_b,),
-        k_fl=sp.ImmutableMatrix(k_fl),
-        eta=sp.ImmutableMatrix(form.eta),
-        relative_degree=form.degree,
-        A=matrix,
-        P=p,
-        Q=q,
+        system=system,
+        k_b=sp.ImmutableMatrix(k_b),
+        h_b=least(members),
+        backup_constraints=tuple(members),
+        method=chosen,
+        k_fl=sp.ImmutableMatrix(candidate.controller),
+        lyapunov=candidate.lyapunov,
+        eta=None if candidate.eta is None else sp.ImmutableMatrix(candidate.eta),
+        relative_degree=degrees[0] if len(set(degrees)) == 1 else degrees or None,
+        A=candidate.A,
+        P=candidate.P,
+        Q=candidate.Q,
         x_star=x_star,
         u_star=u_star,
         smoothing=width,
@@ -139,6 +153,47 @@ def synthesize(
         touching_point=limit.point,
         touching_bound=limit.bound,
     )
+
+
+def _method(method: Any, given: list[str]) -> str:
+    if method is None:
+        method = "lyapunov" if set(given) & set(_KEYWORDS["lyapunov"]) else "linearization"
+    if not isinstance(method, str) or method not in _KEYWORDS:
+        raise unknown_name("method", method, _KEYWORDS)
+    for name in given:
+        if name not in _KEYWORDS[method]:
+            home = next(other for other, names in _KEYWORDS.items() if name in names)
+            raise InputError(f'{name} belongs to method="{home}", and method="{method}" has no use for it.')
+    if method == "lyapunov" and len(given) < 2:
+        raise InputError('method="lyapunov" needs both controller and lyapunov.')
+    return method
+
+
+def _candidate(method: str, system: System, plain: System, centre: Floats, options: dict[str, Any]) -> Candidate:
+    q, r = (1 if options[name] is None else options[name] for name in "QR")
+    if method == "lqr":
+        return regulate(plain, centre, q, r)
+    if method == "linearization":
+        output = list(map(system.at_nominal, _output(system, options["output"], options["A"])))
+        return linearize(plain, centre, output, options["gains"], options["poles"], options["A"], q)
+    controller = arguments.expressions("controller", options["controller"], system.symbols, system.g.cols, "input")
+    lyapunov = arguments.expression("lyapunov", options["lyapunov"], system.symbols)
+    return adopt(plain, centre, list(map(system.at_nominal, controller)), system.at_nominal(lyapunov))
+
+
+def _advice(method: str, plain: System, centre: Floats, width: Floats, box: Floats) -> str:
+    """The LQR needs no choice of the user's, so it can be tried before it is recommended."""
+    if method == "lqr":
+        return (
+            'method="linearization" needs only outputs that the inputs move: give output and poles, with region= for '
+            "states that keep to a range, or with speeds as outputs and anywhere=True for states that come to rest."
+        )
+    with contextlib.suppress(InputError):
+        candidate = regulate(plain, centre, 1, 1)
+        _steady_input(plain, candidate, centre, width)
+        Limits(plain, candidate, centre, width, box, False).tightest()
+        return 'method="lqr" works for this system.'
+    return 'method="lqr" does not work for this system. You may give a controller and a lyapunov function of your own.'
 
 
 def _output(system: System, output: Any, matrix: Any) -> list[Expr]:
@@ -152,22 +207,10 @@ def _output(system: System, output: Any, matrix: Any) -> list[Expr]:
         return list(system.states)
     if matrix is not None:
         raise InputError("A belongs to the full-state form, which has no output. With an output, give gains or poles.")
-    outputs = arguments.expressions("output", output, system.states)
+    outputs = arguments.expressions("output", output, system.symbols)
     if len(outputs) != m:
         raise InputError(f"The number of outputs is {len(outputs)}, but must equal the number of inputs, {m}.")
     return outputs
-
-
-def _feedback(gains: Any, poles: Any, matrix: Any, degree: int, m: int) -> tuple[Floats, str]:
-    """(K_1 ... K_r) side by side, and the argument that they come from."""
-    given = [name for name, value in {"gains": gains, "poles": poles, "A": matrix}.items() if value is not None]
-    if len(given) != 1:
-        raise InputError(f"Give exactly one of gains, poles and A, not {' and '.join(given) or 'none'}.")
-    if matrix is None:
-        return from_gains(gains, degree, m) if poles is None else from_poles(poles, degree, m), given[0]
-    if degree != 1:
-        raise InputError("The full-state form needs an invertible g, but g is zero.")
-    return -arguments.square("A", matrix, m), "A"
 
 
 def _smoothing(system: System, smoothing: Any) -> Floats:
@@ -189,21 +232,20 @@ def _saturate(value: Expr, lower: float, upper: float, width: float) -> Expr:
     return clip(value, lower, upper)
 
 
-def _require_safe(system: System, x_star: Floats) -> None:
+def _require_inside(system: System, x_star: Floats, box: Floats) -> None:
     h = Formula([system.h], system.states)(x_star)[0]
     if not 0 < h < math.inf:
         raise InputError(f"x_star = {show(x_star)} is outside S or on its edge: h is {h:.6g}. Move it to where h > 0.")
+    for i in np.flatnonzero(x_star.clip(*box) != x_star):
+        raise InputError(f"x_star has {system.states[i]} = {x_star[i]:g}, outside its region {show(box[:, i])}.")
 
 
-def _equilibrium_input(system: System, k_fl: list[Expr], x_star: Floats, width: Floats) -> Floats:
-    f, g, u_star = (Formula(list(part), system.states)(x_star) for part in (system.f, system.g, k_fl))
-    g = g.reshape(system.g.shape)
-    rate = f + g @ u_star
-    if not (abs(rate) <= 1e-9 * np.maximum(1, abs(f) + abs(g) @ abs(u_star))).all() or not np.isfinite(rate).all():
-        raise InputError(
-            f"x_star = {show(x_star)} is no equilibrium: under the backup controller the states move at {show(rate)} "
-            "there. Choose x_star so that f + g u = 0 for some input u."
-        )
+def _steady_input(system: System, candidate: Candidate, x_star: Floats, width: Floats) -> Floats:
+    """In a steady motion the states move only where V stays zero."""
+    u_star = Formula(candidate.controller, system.states)(x_star)
+    rate, root = motion(system, x_star, u_star), candidate.root
+    if not np.isfinite(rate).all() or (abs(root @ rate) > 1e-6 * np.linalg.norm(abs(root) @ abs(rate))).any():
+        raise InputError(unsteady(x_star, rate))
     lower, upper = system.u_min + width, system.u_max - width
     if not ((lower < u_star) & (u_star < upper)).all():
         raise InputError(

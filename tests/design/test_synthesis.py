@@ -9,6 +9,8 @@ from tests.design.plain import integrators, numeric, pendulum, x1, x2, x3
 
 x4 = sp.Symbol("x4")
 DESIGN = {"output": [x1], "gains": [1, 1], "x_star": [0, 0]}
+LQR = {"method": "lqr", "output": None, "gains": None}
+OWN = {"controller": [-sp.sin(x1) - x1 - x2], "lyapunov": x1**2 + x2**2, "output": None, "gains": None}
 
 
 def coupled(**changes):
@@ -104,6 +106,23 @@ def test_smooth_saturation_is_exact_inside_and_has_no_kink():
         ({"h": 1 - x2**2}, {"output": [x2], "gains": [1]}, "unbounded.*S_ns"),
         ({"h": 1, "f": [x2, sp.sin(x1 / 2)]}, {"output": [sp.sin(x1)]}, "tells these states apart"),
         ({"h": 1, "u_min": -np.inf, "u_max": np.inf}, {}, "Give c"),
+        ({}, {"method": "LQ"}, "Did you mean 'lqr'"),
+        ({}, {"method": "lqr"}, 'output belongs to method="linearization"'),
+        ({}, {"R": 1}, 'R belongs to method="lqr"'),
+        ({}, {"anywhere": "yes"}, "True or False"),
+        ({}, {"region": {"x3": (0, 1)}}, "Unknown state in region 'x3'"),
+        ({}, {"region": {x1: (1, 2)}}, "x1 = 0, outside its region"),
+        ({}, {"region": {x1: (np.nan, 2)}}, "least must come first"),
+        ({}, {**LQR, "R": -1}, "R is .*positive definite"),
+        ({}, {**LQR, "x_star": [0.2, 0.1]}, "no equilibrium and no steady motion"),
+        ({}, {**LQR, "x_star": [1, 0]}, "saturates at x_star"),
+        ({"f": [x1, x1]}, LQR, 'no input moves a mode in x1,.*method="linearization"'),
+        ({"f": [x2, sp.cbrt(x1)]}, LQR, "no finite slope"),
+        ({}, {**OWN, "lyapunov": None}, "needs both"),
+        ({}, {**OWN, "lyapunov": x1**2 - x2**2}, "no minimum"),
+        ({}, {**OWN, "lyapunov": (x1 - 0.1) ** 2 + x2**2}, "no minimum"),
+        ({}, {**OWN, "lyapunov": x1**2 + 9 * x2**2}, "grows under the controller"),
+        ({}, {**OWN, "controller": [0.1 - x2]}, "no equilibrium"),
         ({}, {"output": [x3]}, "not states: 'x3'"),
         ({"h": 1 - sp.Symbol("x1") ** 2}, {}, "assumptions"),
         ({"h": "1 - x1"}, {}, "must be one SymPy expression"),
@@ -124,10 +143,23 @@ def test_a_broken_precondition_is_named(system, design, cause):
         fastbcbf.synthesize(pendulum(**system), **{**DESIGN, **design})
 
 
-@pytest.mark.parametrize(("output", "cause"), [([x1, x4], "no common relative degree"), ([x1, 2 * x1], "singular")])
-def test_outputs_that_cannot_be_decoupled(output, cause):
-    with pytest.raises(fastbcbf.InputError, match=cause):
-        fastbcbf.synthesize(coupled(), output=output, gains=[1, 1], x_star=[0] * 4)
+def test_outputs_that_cannot_be_decoupled():
+    with pytest.raises(fastbcbf.InputError, match=r'singular.*method="lqr" works'):
+        fastbcbf.synthesize(coupled(), output=[x1, 2 * x1], gains=[1, 1], x_star=[0] * 4)
+
+
+@pytest.mark.parametrize(
+    ("design", "last"), [({"poles": [[-1, -2], [-5]]}, 5), ({"poles": [-1, -2]}, 1), ({"gains": [2, 3]}, 2)]
+)
+def test_outputs_of_different_degrees(design, last):
+    system = fastbcbf.System([x1, x2, x3], [x2, sp.sin(x1), x1 * x2], [[0, 0], [1, x3], [0, 2]], 1 - x1**2, -1, 1)
+    pair = fastbcbf.synthesize(system, output=[x1, x3], x_star=[0] * 3, **design)
+    x = np.array([0.3, -0.2, 0.5])
+    assert pair.relative_degree == (2, 1)
+    np.testing.assert_allclose(
+        numeric(system, system.f + system.g * pair.k_fl)(x).ravel(), [x[1], -2 * x[0] - 3 * x[1], -last * x[2]]
+    )
+    np.testing.assert_allclose(pair.A, [[0, 0, 1], [0, -last, 0], [-2, 0, -3]])
 
 
 def test_a_design_cannot_be_changed_afterwards():

@@ -10,6 +10,8 @@ from tests.design.plain import integrators, numeric, pendulum, x1, x2
 LINEARIZING = -sp.sin(x1) - x1 - x2
 SATURATED = sp.Min(1.25, sp.Max(-0.75, LINEARIZING))
 LYAPUNOV = 1.5 * x1**2 + x1 * x2 + x2**2
+a, b = sp.symbols("a b")
+SLOW, DISTANCE = 0.01 - a**2 - b**2, sp.sqrt((x1 - 20) ** 2 + (x2 - 10) ** 2)
 
 
 def check(system, k_b, h_b, **options):
@@ -100,3 +102,45 @@ def test_a_moving_set_at_the_nominal_parameters(nominal, failed):
     pair = fastbcbf.BackupPair(system, k_b=[sp.tanh(speed * t - x1)], h_b=[1 + speed * t - x1, 1 - speed * t + x1])
     assert len(pair.backup_constraints) == 2
     assert list(pair.check().counterexamples) == failed
+
+
+def point_mass(h, h_b, **options):
+    system = fastbcbf.System([x1, x2, a, b], [a, b, 0, 0], [[0, 0], [0, 0], [1, 0], [0, 1]], h, -1, 1)
+    return check(system, [-sp.tanh(a), -sp.tanh(b)], h_b, **options)
+
+
+@pytest.mark.parametrize(("seed", "distance"), [(1, 20), (2, 20), (3, 900), (4, 30_000)])
+def test_a_small_face_far_away_is_searched(seed, distance):
+    clear = (x1 - distance) ** 2 + (x2 - 10) ** 2 - 1
+    result = point_mass(clear, sp.Min(clear, SLOW), seed=seed)
+    assert list(result.counterexamples) == ["C3"]
+    assert result.margins["C3"] == pytest.approx(-0.2, rel=1e-2)
+
+
+@pytest.mark.parametrize("h", [1500 - x1, 1e12 + x2, sp.Min(1, DISTANCE - 1)])
+def test_an_open_set_leaves_the_safe_set_far_away_or_behind_a_plateau(h):
+    x = point_mass(h, SLOW).counterexamples["C1"]
+    values = dict(zip((x1, x2, a, b), x, strict=True))
+    assert h.subs(values) < 0 and SLOW.subs(values) >= -1e-15
+
+
+def test_a_slanted_valley_is_followed():
+    """The set is thin along every axis, and its flow leaks only beyond x1 = 5000."""
+    system = fastbcbf.System([x1, x2], [0, x1 / 50_000], sp.eye(2), 1, -9, 9)
+    assert list(check(system, [0, sp.Max(-1, sp.Min(1, x1 - x2))], 0.01 - (x1 - x2) ** 2).counterexamples) == ["C3"]
+
+
+@pytest.mark.parametrize(
+    ("h_b", "region", "ends", "past"),
+    [
+        (0.25 - x1**2, None, [-1000, 1000], False),
+        (0.5 - x1, None, [-1e6, 1e6], True),
+        (0.25 - x1**2, [(-0.4, 2)], [-0.4, 2], True),
+        ([x1, 0.5 - x1], {"x1": (0, 0.5)}, [0, 0.5], False),
+    ],
+)
+def test_the_check_says_how_far_it_looked(h_b, region, ends, past):
+    result = check(integrators([x1], 1 - x1), [-x1], h_b, region=region)
+    assert result.valid and result.reaches_past == past
+    assert result.region[0] == pytest.approx(ends)
+    assert str(result).endswith("S_b goes on beyond that.") == past

@@ -1,4 +1,4 @@
-"""Feedback linearisation of an output y of relative degree r:
+"""Feedback linearisation of an output y of relative degree r, which may differ between its members:
 
 η = (y - y(x*), L_f y, ..., L_f^(r-1) y),    k_FL = (L_g L_f^(r-1) y)⁻¹ (-L_f^r y - Σ K_i η_i).
 """
@@ -12,61 +12,75 @@ import sympy as sp
 from fastbcbf.design import arguments
 from fastbcbf.design.formula import Floats, Formula
 from fastbcbf.design.listing import Expr
+from fastbcbf.design.recipes.candidate import Candidate, Unsuitable, gradient, motion, quadratic, unsteady
+from fastbcbf.design.recipes.gains import from_gains, from_poles, hurwitz_matrix, lyapunov_matrix, slots, weight
 from fastbcbf.design.system import System
 from fastbcbf.errors import InputError
 
 
 class NormalForm(NamedTuple):
-    degree: int
-    eta: list[Expr]  # (r m,)
+    degrees: tuple[int, ...]
+    eta: list[Expr]
     drift: list[Expr]  # L_f^r y
     decoupling: Any  # L_g L_f^(r-1) y
 
 
-def normal_form(system: System, output: Sequence[Expr], x_star: Floats) -> NormalForm:
+def linearize(system: System, x_star: Floats, output: list[Expr], gains: Any, poles: Any, A: Any, Q: Any) -> Candidate:
+    form = _normal_form(system, output, x_star)
+    feedback, source = _feedback(gains, poles, A, form.degrees)
+    matrix = hurwitz_matrix(feedback, form.degrees, source)
+    q = weight("Q", Q, len(matrix))
+    p = lyapunov_matrix(matrix, q)
+    k_fl, determinant = _linearizing_input(form, feedback)
+    eta = Formula(form.eta, system.states)
+    if not (abs(eta(x_star)) <= 1e-9 * np.maximum(1, np.nan_to_num(abs(eta.gradients(x_star))) @ abs(x_star))).all():
+        raise InputError(unsteady(x_star, motion(system, x_star, Formula(k_fl, system.states)(x_star))))
+    lyapunov, root = quadratic(p, form.eta, system, x_star)
+    if not np.isfinite(root).all():
+        raise InputError("The output's derivatives have no gradient at x_star. Choose a smooth output.")
+    return Candidate(k_fl, lyapunov, root, matrix, form.eta, p, q, form.degrees, determinant)
+
+
+def _feedback(gains: Any, poles: Any, matrix: Any, degrees: tuple[int, ...]) -> tuple[Floats, str]:
+    """(K_1 ... K_r) side by side, and the argument that they come from."""
+    given = [name for name, value in {"gains": gains, "poles": poles, "A": matrix}.items() if value is not None]
+    if len(given) != 1:
+        raise InputError(f"Give exactly one of gains, poles and A, not {' and '.join(given) or 'none'}.")
+    if matrix is None:
+        return from_gains(gains, degrees) if poles is None else from_poles(poles, degrees), given[0]
+    if max(degrees) != 1:
+        raise Unsuitable("The full-state form needs an invertible g, but a row of g is zero.")
+    return -arguments.square("A", matrix, len(degrees)), "A"
+
+
+def _normal_form(system: System, output: Sequence[Expr], x_star: Floats) -> NormalForm:
     generator = np.random.default_rng(0)
     probes = x_star + generator.standard_normal((256, len(x_star))) * np.geomspace(1e-3, 1e2, 256)[:, None]
     chains, rows = zip(*(_differentiate(system, index, y, probes) for index, y in enumerate(output)), strict=True)
-    degrees = [len(chain) - 1 for chain in chains]
-    if len(set(degrees)) > 1:
-        raise InputError(
-            f"The outputs have no common relative degree: an input appears after {degrees} derivatives, so the "
-            "decoupling matrix is singular. Choose outputs of one degree, or add integrators to the faster inputs."
-        )
-    *derivatives, drift = zip(*chains, strict=True)
+    degrees = tuple(len(chain) - 1 for chain in chains)
     at_rest = Formula(output, system.states)(x_star)
     if not np.isfinite(at_rest).all():
         raise InputError(f"The output is {arguments.show(at_rest)} at x_star, but must be finite there.")
     eta = [y - sp.Float(value) for y, value in zip(output, at_rest, strict=True)]
-    eta += [member for block in derivatives[1:] for member in block]
-    form = NormalForm(degrees[0], eta, list(drift), sp.ImmutableMatrix(rows))
+    eta += [chains[j][order] for order, j in slots(degrees) if order]
+    form = NormalForm(degrees, eta, [chain[-1] for chain in chains], sp.ImmutableMatrix(rows))
     _require_regular(form, system, x_star)
     return form
-
-
-def _gradient(expr: Expr, states: Sequence[Expr]) -> list[Expr]:
-    """SymPy takes a symbol to be complex unless told, and Abs then has no usable derivative."""
-    real = {state: sp.Dummy(real=True) for state in states if not state.is_real}
-    back = {dummy: state for state, dummy in real.items()}
-    expr = expr.xreplace(real)
-    return [expr.diff(real.get(state, state)).xreplace(back) for state in states]
 
 
 def _differentiate(system: System, index: int, y: Expr, probes: Floats) -> tuple[list[Expr], list[Expr]]:
     """y, L_f y, ..., L_f^r y, and the row of the decoupling matrix."""
     chain = [y]
     for order in range(1, len(system.states) + 1):
-        gradient = _gradient(chain[-1], system.states)
-        name = f"Derivative {order} of output[{index}]"
-        gradient = [arguments.expression(name, slope, system.states) for slope in gradient]
-        chain.append(sp.Add(*(slope * rate for slope, rate in zip(gradient, system.f, strict=True))))
+        slopes = gradient(f"Derivative {order} of output[{index}]", chain[-1], system.states)
+        chain.append(sp.Add(*(slope * rate for slope, rate in zip(slopes, system.f, strict=True))))
         row = [
-            _sum_or_zero([slope * gain for slope, gain in zip(gradient, column, strict=True)], system, probes)
+            _sum_or_zero([slope * gain for slope, gain in zip(slopes, column, strict=True)], system, probes)
             for column in system.g.T.tolist()
         ]
         if any(entry != 0 for entry in row):
             return chain, row
-    raise InputError(
+    raise Unsuitable(
         f"output[{index}] = {y} has no relative degree: no input appears in any of its derivatives. "
         "Choose an output that the inputs can move."
     )
@@ -93,13 +107,13 @@ def _require_regular(form: NormalForm, system: System, x_star: Floats) -> None:
     rows = sizes.max(axis=1, keepdims=True)
     scaled = matrix / rows / (sizes / rows).max(axis=0)
     if not np.isfinite(scaled).all() or np.linalg.svd(scaled, compute_uv=False)[-1] < 1e-10:
-        raise InputError(
+        raise Unsuitable(
             f"The decoupling matrix (g itself in the full-state form) is singular at x_star: {matrix.tolist()}. "
             "There is no relative degree there. Move x_star, or choose outputs that the inputs move independently."
         )
 
 
-def linearizing_input(form: NormalForm, gains: Floats) -> tuple[list[Expr], Expr]:
+def _linearizing_input(form: NormalForm, gains: Floats) -> tuple[list[Expr], Expr]:
     """k_FL and the determinant of the decoupling matrix. `gains` is (K_1 ... K_r), side by side."""
     wanted = [
         sp.Add(-drift, *(sp.Float(-gain) * eta for gain, eta in zip(row, form.eta, strict=True)))

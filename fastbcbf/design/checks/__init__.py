@@ -1,0 +1,1 @@
+"""The search for counterexamples to a backup pair."""

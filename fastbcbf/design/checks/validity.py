@@ -1,0 +1,146 @@
+"""A search for counterexamples to the conditions of a valid backup pair:
+
+C1  h >= 0 in S_b;
+C2  u_min <= k_b <= u_max everywhere;
+C3  dh_b/dt >= 0 under k_b on each face of S_b, which by Nagumo's theorem makes S_b forward invariant.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastbcbf.design.arguments import show
+from fastbcbf.design.autonomous import Loop
+from fastbcbf.design.checks.samples import Samples
+from fastbcbf.design.formula import Floats, Formula
+from fastbcbf.design.listing import Expr
+from fastbcbf.design.search import enter, finite
+
+# The least margin, and its state if it is a failure.
+Worst = tuple[float, Floats | None]
+
+# A condition that is missed by less than this share of its terms is met but for rounding.
+_ROUNDING = 1e-10
+_FAILURES = {
+    "C1": "the backup set leaves S: h is",
+    "C2": "k_b leaves the input bounds: its margin to them is",
+    "C3": "the backup flow leaves the backup set: dh_b/dt is",
+}
+
+
+@dataclass(frozen=True)
+class PairCheck:
+    """What `BackupPair.check` found. It is true if it found no counterexample.
+
+    Attributes
+    ----------
+    margins
+        The least margin found for each of "C1", "C2" and "C3".
+    counterexamples
+        A state (n,) for each condition that fails. If the system has a clock, the time follows the states.
+    region
+        The least and the greatest value (n, 2) of each state in the search.
+    reaches_past
+        Whether S_b goes on beyond that region.
+    """
+
+    margins: dict[str, float]
+    counterexamples: dict[str, Floats]
+    region: Floats
+    reaches_past: bool
+
+    @property
+    def valid(self) -> bool:
+        """Whether no counterexample was found."""
+        return not self.counterexamples
+
+    def __bool__(self) -> bool:
+        return self.valid
+
+    def __str__(self) -> str:
+        failures = [
+            f"{name} fails, {_FAILURES[name]} {self.margins[name]:.6g} at x = {show(x)}."
+            for name, x in self.counterexamples.items()
+        ]
+        reach = f"The search went from {show(self.region[:, 0])} to {show(self.region[:, 1])}"
+        reach += ". S_b goes on beyond that." if self.reaches_past else "."
+        return "\n".join([*failures, reach]) if failures else f"No counterexample to C1, C2 or C3 was found. {reach}"
+
+
+def check_pair(loop: Loop, samples: Samples) -> PairCheck:
+    worst = {
+        "C1": _least([_c1(samples, h) for h in loop.system.constraints]),
+        "C2": _c2(samples, loop),
+        "C3": _least([outflow(samples, loop, face) for face in range(len(samples.members))]),
+    }
+    return PairCheck(
+        {name: margin for name, (margin, _) in worst.items()},
+        {name: x for name, (_, x) in worst.items() if x is not None},
+        samples.box.T,
+        samples.reaches_past,
+    )
+
+
+def _least(found: Sequence[Worst]) -> Worst:
+    return min(found, key=lambda worst: (worst[1] is None, np.nan_to_num(worst[0])))
+
+
+def _worst(points: Floats, margins: Floats, tolerance: Any) -> Worst:
+    """A margin that is not a number is a failure."""
+    if not len(points):
+        return math.inf, None
+    failing = ~(margins >= -np.nan_to_num(tolerance, posinf=0))
+    index = np.where(failing | ~failing.any(), np.nan_to_num(margins, nan=0), math.inf).argmin()
+    return float(margins[index]), points[index] if failing[index] else None
+
+
+def _c1(samples: Samples, constraint: Expr) -> Worst:
+    h, inside = Formula([constraint], samples.states), samples.inside
+    both, signs = Formula([constraint, *samples.members], samples.states), [-1] + [1] * len(samples.members)
+    # Newton's method may go as far as the region allows.
+    unsafe = finite(enter(both, signs, samples.some_inside(), samples.scale, samples.region, 16))
+    points = np.concatenate([inside, samples.boundary[0], unsafe])
+    # Descents from the inside find holes in S, which the boundary would outrank.
+    deep = inside[samples.depth(inside) >= np.median(samples.depth(inside))]
+    ends = np.concatenate([samples.descend(lambda x: h(x)[0], starts, "ineq") for starts in (points, deep)])
+    points = np.concatenate([points, ends[samples.holds(ends)], samples.boundary_near(ends)[0]])
+    terms = np.nansum(abs(h.gradients(points)[0]) * (abs(points) + samples.scale), axis=1)
+    return _worst(points, h(points)[0], 1e-3 * _ROUNDING * terms)
+
+
+def _c2(samples: Samples, loop: Loop) -> Worst:
+    system, controller = loop.system, Formula(loop.k_b, samples.states)
+
+    def margin(x: Floats) -> Floats:
+        u = controller(x).T
+        return np.minimum(u - system.u_min, system.u_max - u).min(axis=1)
+
+    points = np.concatenate([samples.points, samples.descend(margin, samples.points, None)])
+    # Where the model itself is undefined there is no state to control.
+    points = points[~np.isnan(Formula([*system.f, *system.g], system.states)(points)).any(axis=0)]
+    sizes = np.nan_to_num(abs(np.array([system.u_min, system.u_max])), posinf=0).max(axis=0)
+    return _worst(points, margin(points), 1e-3 * _ROUNDING * sizes.min())
+
+
+def outflow(samples: Samples, loop: Loop, face: int) -> Worst:
+    """C3 on one face of S_b."""
+    f, g, (n, m) = loop.system.f, loop.system.g, loop.system.g.shape
+    parts = [part for i in range(n) for part in (f[i], *(g[i, j] * loop.applied[j] for j in range(m)))]
+    field, member = Formula(parts, samples.states), Formula([samples.members[face]], samples.states)
+
+    def terms(x: Floats) -> Floats:
+        return member.gradients(x)[0].T[:, None] * field(x).reshape(n, m + 1, len(x))
+
+    def rate(x: Floats) -> Floats:
+        return terms(x).sum(axis=(0, 1))
+
+    found = samples.on_face(face, samples.boundary, samples.cross(face, samples.some_inside()))
+    ends = samples.descend(rate, found[0], "eq", face)
+    inner, outer = samples.on_face(face, found, samples.boundary_near(ends), samples.cross(face, ends))
+    # The boundary lies between the two. A flow that comes to rest on it points outward only on the inner side.
+    inward, outward = rate(inner), rate(outer)
+    margins = np.where(outward > inward, outward, inward)
+    return _worst(inner, margins, _ROUNDING * abs(terms(inner)).sum(axis=(0, 1)))

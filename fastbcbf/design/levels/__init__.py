@@ -1,0 +1,1 @@
+"""How large a level set of a Lyapunov function may be, to serve as a backup set."""

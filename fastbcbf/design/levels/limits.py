@@ -1,0 +1,171 @@
+"""c_max: what limits the size of a synthesised backup set, and which limit it meets first."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from fastbcbf.design.arguments import show
+from fastbcbf.design.formula import Floats, Formula
+from fastbcbf.design.levels.frame import Frame
+from fastbcbf.design.levels.level import largest_level
+from fastbcbf.design.listing import Expr
+from fastbcbf.design.recipes.candidate import Candidate, Unsuitable, gradient
+from fastbcbf.design.search import everywhere
+from fastbcbf.design.system import System, field
+
+_REGIONS = {"h": "S", "decoupling": "the region of an invertible decoupling matrix", "model": "the model's domain"}
+# Below this share of the level that the other limits allow, rounding hides whether V falls.
+_CORE = 1e-10
+
+
+class Limit(NamedTuple):
+    level: float = math.inf
+    point: Any = None
+    bound: str | None = None
+    within_safe: bool = False  # Only the parts of {V <= c} that lie in S make up the backup set.
+    cuts: tuple[Expr, ...] = ()  # Ends of the region that cut the backup set off, and that the flow never crosses.
+    stops: tuple[Expr, ...] = ()  # Constraints that no level keeps, and before which the flow must come to rest.
+
+
+class _Margin(NamedTuple):
+    """What must stay positive in the backup set. Searched one by one, no margin can hide another."""
+
+    bound: str
+    expr: Expr
+    edge_only: bool = False
+    in_region: bool = True
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The system is autonomous. `width` is that of the smooth saturation, and `region` a box (2, n)."""
+
+    system: System
+    candidate: Candidate
+    x_star: Floats
+    width: Floats
+    region: Floats
+    anywhere: bool
+
+    def tightest(self) -> Limit:
+        h, safe = self.system.h, [_Margin("h", part) for part in self.system.constraints]
+        limit = self._decreasing(self._least(self._controller(), self._least(safe, Limit(), may_stop=True)))
+        if limit.level == 0 and not (h.is_number or self.anywhere or self._joins_centre(limit)):
+            # V has a second zero, as when it holds the sine of an angle. Outside S, that part can be left out.
+            edges = [*(margin._replace(edge_only=True) for margin in safe), _Margin("h", self._zeros(h))]
+            others = [margin._replace(expr=sp.Max(margin.expr, -h, evaluate=False)) for margin in self._controller()]
+            limit = self._decreasing(self._least([*edges, *others], Limit(within_safe=True)))
+        for side, axis in np.argwhere(np.isfinite(self.region)):
+            limit = self._end(side, axis, limit) if limit.level > 0 else limit
+        if limit.level == 0:
+            raise Unsuitable(self._no_level(limit))
+        return limit
+
+    def _controller(self) -> Iterator[_Margin]:
+        lower, upper = self.system.u_min + self.width, self.system.u_max - self.width
+        for j, demand in enumerate(self.candidate.controller):
+            if math.isfinite(lower[j]):
+                yield _Margin(f"u_min[{j}]", demand - sp.Float(lower[j]))
+            if math.isfinite(upper[j]):
+                yield _Margin(f"u_max[{j}]", sp.Float(upper[j]) - demand)
+        if not self.candidate.determinant.is_number:
+            yield _Margin("decoupling", self._zeros(self.candidate.determinant))
+        # Where the model is undefined, so is the flow, even if the controller is not.
+        if undefined := [part for part in (*self.system.f, *self.system.g) if _may_be_undefined(part)]:
+            yield _Margin("model", sp.Add(1, *(sp.Abs(part, evaluate=False) for part in undefined)))
+
+    def _decreasing(self, limit: Limit) -> Limit:
+        """The margin is -dV/dt over V, which does not fade towards the centre."""
+        if self.candidate.degrees or limit.level == 0:
+            return limit
+        states, lyapunov = self.system.states, self.candidate.lyapunov
+        slopes = gradient("The gradient of lyapunov", lyapunov, states)
+        terms = [a * b for a, b in zip(slopes, field(self.system, self.candidate.controller), strict=True)]
+        core = _CORE * (limit.level if limit.level < math.inf else 1)
+        noise = sum(sp.Float(1e-24 * k) * x**2 for k, x in zip((self.candidate.root**2).sum(0), states, strict=True))
+        skipped = [lyapunov < core + noise, *([self.system.h < 0] if limit.within_safe else [])]
+        margin = sp.Piecewise(*((1, where) for where in skipped), (1e-10 - sp.Add(*terms) / lyapunov, True))
+        limit = self._least([_Margin("decrease", margin)], limit)
+        return limit._replace(level=0.0) if limit.level < 10 * core else limit
+
+    def _end(self, side: int, axis: int, limit: Limit) -> Limit:
+        """The backup set stays clear of an end of the region. If no level does that, the flow must not cross it."""
+        sign, state, end = 1 - 2 * side, self.system.states[axis], self.region[side, axis]
+        inward = sign * field(self.system, self.candidate.controller)[axis]
+        distance = sign * (state - sp.Float(end))
+        if inward.is_number and inward >= 0:
+            return limit._replace(cuts=(*limit.cuts, distance))
+        if (clear := self._least([_Margin("region", distance, in_region=False)], limit)).level > 0:
+            return clear
+        layer = 1e-6 * abs(end - self.x_star[axis])
+        kept = self._least([_Margin("region", sp.Max(distance - layer, inward + 1e-12, evaluate=False))], limit)
+        if kept.level == 0 and self.anywhere:
+            return limit._replace(stops=(*limit.stops, distance))
+        return kept._replace(cuts=(*limit.cuts, distance))
+
+    def _zeros(self, expr: Expr) -> Expr:
+        """A margin that fails where `expr` is zero and in a thin layer beyond, but not wherever it changed sign."""
+        share = expr / sp.Float(Formula([expr], self.system.states)(self.x_star)[0])
+        return sp.Abs(share + 1e-4, evaluate=False) - (1e-4 + 1e-9)
+
+    def _least(self, margins: Iterable[_Margin], least: Limit, *, may_stop: bool = False) -> Limit:
+        lyapunov, root = self.candidate.lyapunov, self.candidate.root
+        for bound, expr, edge_only, in_region in margins:
+            if least.level == 0 or expr.is_number:
+                continue
+            formula = Formula([expr], self.system.states)
+            used = lyapunov.free_symbols | expr.free_symbols
+            frame = Frame(
+                self.system, lyapunov, self.x_star, root, self.region if in_region else everywhere(root.shape[1]), used
+            )
+            level, point = largest_level(frame, formula, least.level, edge_only=edge_only)
+            if level == 0 and may_stop and self.anywhere:
+                least = least._replace(stops=(*least.stops, expr))
+                continue
+            # Symmetric bounds tie, and rounding must not decide which is named.
+            if level < least.level * (1 - 1e-9):
+                least = least._replace(point=point, bound=bound)
+            least = least._replace(level=min(level, least.level))
+        return least
+
+    def _joins_centre(self, limit: Limit) -> bool:
+        """Whether V stays zero all the way to the failing point, which then is in no separate part."""
+        line = self.x_star + np.linspace(0, 1, 12)[:, None] * (limit.point - self.x_star)
+        levels = Formula([self.candidate.lyapunov], self.system.states)(line)[0]
+        return bool(levels.max() <= 2 * abs(levels[-1]) + 1e-20)
+
+    def _no_level(self, limit: Limit) -> str:
+        point, (rank, n) = f"x = {show(limit.point)}", self.candidate.root.shape
+        region = _REGIONS.get(str(limit.bound), f"S_ns (by {limit.bound})")
+        if limit.bound == "decrease":
+            return f"The Lyapunov function grows under the controller at {point}, however small c is."
+        if limit.bound == "region":
+            return (
+                f"For every c the backup flow leaves the region, as at {point}. Widen the region there, and give no "
+                "end to a state that goes on."
+            )
+        if rank == n:
+            return (
+                f"For every c the backup set holds {point}, which is not inside {region}: the Lyapunov function is as "
+                "low there as at x_star. Choose an output or a function that tells these states apart, or an h that "
+                "is negative there."
+            )
+        direction = (limit.point - self.x_star) / np.linalg.norm(limit.point - self.x_star)
+        return (
+            f"The backup set is unbounded in the direction {show(direction.round(5))}, where {region} is bounded: for "
+            f"every c it holds {point}. The Lyapunov function fixes {rank} of {n} states. "
+            + "Choose an output of higher relative degree, such as a position instead of a speed. "
+            * bool(self.candidate.degrees)
+            + "If the others keep to a range by themselves, give it as region=."
+            + " If they come to rest, anywhere=True lets them stop short of each constraint."
+            * (limit.bound == "h" and not self.anywhere)
+        )
+
+
+def _may_be_undefined(expr: Expr) -> bool:
+    roots = any(not power.exp.is_Integer for power in expr.atoms(sp.Pow))
+    return roots or expr.has(sp.log, sp.asin, sp.acos, sp.acosh, sp.atanh, sp.asec, sp.acsc, sp.Piecewise)

@@ -1,0 +1,51 @@
+"""A backup set for coming to rest anywhere: beside V <= c, it holds h|h| >= k V for each constraint h.
+
+While √V dies away, the free states travel no farther than some multiple of it. So for a large enough k, the flow never
+crosses the face h = √(k V), and stops short of the constraint.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+
+from fastbcbf.design.arguments import show
+from fastbcbf.design.autonomous import Loop
+from fastbcbf.design.checks.samples import Samples
+from fastbcbf.design.checks.validity import outflow
+from fastbcbf.design.formula import Floats, Formula
+from fastbcbf.design.listing import Expr
+from fastbcbf.design.recipes.candidate import Unsuitable
+from fastbcbf.design.system import field
+
+_ROUNDS = 12
+_SPARE = 1.5
+
+
+def stopping_faces(
+    loop: Loop, lyapunov: Expr, others: Sequence[Expr], stops: Sequence[Expr], x_star: Floats, box: Floats
+) -> list[Expr]:
+    """`others` are the members that the backup set has besides. Each k grows until the search finds no way out."""
+    states = loop.system.states
+    rates, factors = Formula(field(loop.system, loop.applied), states), np.full(len(stops), 1e-6)
+    with np.errstate(all="ignore"):
+        for _ in range(_ROUNDS):
+            faces = [
+                h * sp.Abs(h, evaluate=False) - sp.Float(k) * lyapunov for h, k in zip(stops, factors, strict=True)
+            ]
+            samples = Samples([*faces, *others], states, x_star, box, 0)
+            leaks = {i: x for i in range(len(stops)) if (x := outflow(samples, loop, i)[1]) is not None}
+            if not leaks:
+                return faces
+            for i, x in leaks.items():
+                # On the face, k = h²/V. This is the k at which h falls no faster there than √(k V).
+                both = Formula([stops[i], lyapunov], states)
+                h_rate, v_rate = both.gradients(x) @ rates(x)
+                factors[i] = _SPARE * np.fmax(factors[i], 4 * both(x)[1] * (h_rate / v_rate) ** 2)
+            if not np.isfinite(factors).all():
+                break
+    i, x = next(iter(leaks.items()))
+    raise Unsuitable(
+        f"The backup flow does not come to rest short of {stops[i]} >= 0: it keeps closing in, as at x = {show(x)}. "
+        "With anywhere=True, the controller must stop all that moves towards a constraint."
+    )

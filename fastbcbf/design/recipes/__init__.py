@@ -1,0 +1,1 @@
+"""Ways to a backup controller and a Lyapunov function."""

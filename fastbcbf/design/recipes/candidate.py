@@ -1,0 +1,60 @@
+"""What every recipe makes: a controller, and a Lyapunov function whose level sets are candidates for S_b."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from fastbcbf.design import arguments
+from fastbcbf.design.formula import Floats, Formula
+from fastbcbf.design.listing import Expr
+from fastbcbf.design.system import System
+from fastbcbf.errors import InputError
+
+
+class Unsuitable(InputError):
+    """The recipe does not suit the system, though another may."""
+
+
+class Candidate(NamedTuple):
+    controller: list[Expr]  # Before saturation.
+    lyapunov: Expr
+    root: Floats  # Near x_star, V = |root (x - x_star)|².
+    A: Floats
+    eta: list[Expr] | None = None
+    P: Floats | None = None
+    Q: Floats | None = None
+    degrees: tuple[int, ...] = ()  # Of the outputs. With them V falls by construction, wherever nothing saturates.
+    determinant: Expr = sp.S.One  # Of the decoupling matrix.
+
+
+def quadratic(p: Floats, eta: Sequence[Expr], system: System, x_star: Floats) -> tuple[Expr, Floats]:
+    """V = ηᵀPη, and its root."""
+    pairs = [(i, j) for i in range(len(eta)) for j in range(i + 1)]
+    lyapunov = sp.Add(*(sp.Mul(sp.Float(p[i, j] * (1 + (i != j))), eta[i], eta[j]) for i, j in pairs))
+    return lyapunov, np.linalg.cholesky(p).T @ Formula(eta, system.states).gradients(x_star)
+
+
+def gradient(name: str, expr: Expr, states: Sequence[Expr]) -> list[Expr]:
+    """SymPy takes a symbol to be complex unless told, and Abs then has no usable derivative."""
+    real = {state: sp.Dummy(real=True) for state in states if not state.is_real}
+    back = {dummy: state for state, dummy in real.items()}
+    expr = expr.xreplace(real)
+    return [arguments.expression(name, expr.diff(real.get(state, state)).xreplace(back), states) for state in states]
+
+
+def motion(system: System, x: Floats, u: Floats) -> Floats:
+    """f + g u, with zeros where the terms cancel but for rounding."""
+    f, g = (Formula(list(part), system.states)(x) for part in (system.f, system.g))
+    terms = np.column_stack([f, g.reshape(system.g.shape) * u])
+    rate = terms.sum(axis=1)
+    return np.where(np.isfinite(rate) & (abs(rate) <= 1e-9 * np.maximum(1, abs(terms).sum(axis=1))), 0.0, rate)
+
+
+def unsteady(x_star: Floats, rate: Floats) -> str:
+    return (
+        f"x_star = {arguments.show(x_star)} is no equilibrium and no steady motion: the states move at "
+        f"{arguments.show(rate)} there. Choose x_star so that f + g u = 0 for some input u, but for states that just "
+        "go on, such as an odometer."
+    )
