@@ -1,5 +1,7 @@
 """The error that bad input raises, and help in wording it."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral
@@ -8,6 +10,22 @@ from typing import Any
 
 class InputError(ValueError):
     """Input that cannot be used. The message names what was given and what is allowed."""
+
+
+class ResourceError(InputError):
+    """The input was sound, but the surroundings failed: a disk is full, or a scheduler is lost. Try again later."""
+
+
+class InputWarning(UserWarning):
+    """A doubt about input that is still allowed. The command line prints it as a notice."""
+
+
+def warn(doubt: str) -> None:
+    """An `InputWarning` that points at the user's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("fastbcbf.", "contextlib")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(doubt, InputWarning, stacklevel=level)
 
 
 def whole(name: str, value: Any, least: int, most: int) -> int:

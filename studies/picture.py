@@ -7,8 +7,9 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from PIL import Image
 
-from fastbcbf.analysis import study_plots, style, words
-from fastbcbf.analysis.digest import Digest, digest_study
+from fastbcbf.reporting import study_plots, style, words
+from fastbcbf.reporting.digest import Digest, digest_study
+from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.study.store import open_study
 
 PICTURE = Path(__file__).parents[1] / "docs/images/study.png"
@@ -25,7 +26,7 @@ def draw_rates(axes: Axes, digest: Digest) -> None:
 
 
 def main(folder: Path, out: Path = PICTURE) -> None:
-    digest = digest_study(open_study(folder))
+    digest = digest_study(open_study(folder, VEHICLE))
     figure, (rates, distances, failures) = style.new_figure(1, 3, size=(12, 3.5))
     draw_rates(rates, digest)
     study_plots.draw_distances(distances, {each.name: each.distance_curve for each in digest.controllers})

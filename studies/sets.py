@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import fastbcbf
-from fastbcbf.analysis.set_plots import draw_sizes, plot_sets
-from fastbcbf.analysis.style import DASHES, PALETTE, new_figure, png_bytes
+from fastbcbf.reporting.style import DASHES, PALETTE, new_figure, png_bytes
+from fastbcbf.splitmu.sets.plots import draw_sizes, plot_sets
 
 GRIPS = (0.3, 0.138, 0.07, 0.04)
 

@@ -9,7 +9,10 @@ import pytest
 
 import fastbcbf
 
-LAYERS = {"kernels": 0, "design": 1, "splitmu": 2, "systems": 2, "study": 3, "analysis": 4, "cli": 5}
+# A folder may import those before it. So the machinery, up to reporting, knows no model.
+FOLDERS = "kernels model study analysis verification search reporting design systems splitmu api cli"
+LAYERS = {name: place for place, name in enumerate(FOLDERS.split())}
+PACKAGE = Path(fastbcbf.__file__).parent
 UNTOUCHED = """
 import os, signal, sys, threading
 import numba, numpy, pandas
@@ -29,9 +32,10 @@ assert not {"sympy", "matplotlib", "SALib", "dask", "distributed"} & set(sys.mod
 
 def test_the_public_names():
     """Names may be added to this list, and never removed."""
-    names = "BackupFilter BackupPair CBFFilter InputError System __version__ check_pair evaluate failure_region"
-    names += " filter_forces find_margin load sensitivities set_map set_sizes simulate summarize synthesize"
-    assert sorted(fastbcbf.__all__) == names.split()
+    released = "BackupFilter BackupPair CBFFilter InputError System __version__ check_pair evaluate failure_region"
+    released += " filter_forces find_margin load sensitivities set_map set_sizes simulate summarize synthesize"
+    added = "Answer InputWarning PairCheck ResourceError SynthesizedPair Verification plot report run sample verify"
+    assert sorted(fastbcbf.__all__) == sorted(f"{released} {added}".split())
     assert all(getattr(fastbcbf, name).__doc__ for name in fastbcbf.__all__)
     with pytest.raises(AttributeError):
         _ = fastbcbf.nothing

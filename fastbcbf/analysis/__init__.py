@@ -1,1 +1,1 @@
-"""What results mean: statistics, diagnosis, plots and the report."""
+"""Statistics of results, for any model."""

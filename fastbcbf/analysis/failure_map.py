@@ -1,11 +1,11 @@
-"""Counts of runs and of unsafe runs over a grid of one or two parameters."""
+"""Counts of runs and of failed runs over a grid of one or two parameters."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbcbf.splitmu.parameters import Columns
+from fastbcbf.model.parameters import Columns
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,14 @@ class Bins:
 class FailureMap:
     bins: list[Bins]
     runs: NDArray[np.intp]
-    unsafe: NDArray[np.intp]
+    failed: NDArray[np.intp]
 
     @classmethod
-    def over(cls, cases: Columns, unsafe: NDArray[np.bool_]) -> "FailureMap":
+    def over(cls, cases: Columns, failed: NDArray[np.bool_]) -> "FailureMap":
         # About 25 runs to a cell.
-        count = int(np.clip((len(unsafe) / 25) ** (1 / len(cases)), 6, 30))
+        count = int(np.clip((len(failed) / 25) ** (1 / len(cases)), 6, 30))
         bins = [Bins.over(name, values, count) for name, values in cases.items()]
         shape = tuple(map(len, bins))
         cells = np.ravel_multi_index([each.cell_of(cases[each.name]) for each in bins], shape)
-        runs, failed = (np.bincount(chosen, minlength=np.prod(shape)) for chosen in (cells, cells[unsafe]))
-        return cls(bins, runs.reshape(shape), failed.reshape(shape))
+        runs, failures = (np.bincount(chosen, minlength=np.prod(shape)) for chosen in (cells, cells[failed]))
+        return cls(bins, runs.reshape(shape), failures.reshape(shape))

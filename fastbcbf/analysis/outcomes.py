@@ -9,17 +9,29 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fastbcbf.errors import InputError
-from fastbcbf.splitmu.settings import CONTROLLERS
-
-COLUMNS = ["case_id", "status", "safe", "marginal", "stop_distance", "min_h", "infeasible_steps"]
+from fastbcbf.model.description import Description
 
 
-def require(results: object, columns: Iterable[str]) -> None:
-    """Refuse what is no table of results with these columns."""
-    if not isinstance(results, pd.DataFrame):
-        raise InputError(f"results is a {type(results).__name__}, but must be a DataFrame from load or evaluate.")
-    if missing := [name for name in columns if name not in results.columns]:
-        raise InputError(f"The results lack the columns {', '.join(missing)}. Pass them as load or evaluate gave them.")
+def outcome_columns(declared: Description) -> list[str]:
+    """What the statistics read. All but the first five may be absent."""
+    optional = ["marginal", "infeasible_steps", "broken_limits", *declared.watched.values()]
+    return [
+        "case_id",
+        "status",
+        "safe",
+        "min_h",
+        declared.cost,
+        *(name for name in optional if name in declared.outputs),
+    ]
+
+
+def require(results: pd.DataFrame, declared: Description) -> None:
+    """Refuse what is no table of this model's results."""
+    if missing := [name for name in ("controller", *outcome_columns(declared)[:5]) if name not in results.columns]:
+        raise InputError(
+            f"The results lack the columns {', '.join(missing)}. Pass them as load, run or evaluate gave them, or "
+            "give the model that they are of."
+        )
     if results.empty:
         raise InputError("The results have no rows.")
 
@@ -36,52 +48,43 @@ def flags(column: pd.Series) -> NDArray[np.bool_]:
     return column.to_numpy(dtype=bool, na_value=False)
 
 
-def unsafe_runs(rows: pd.DataFrame) -> NDArray[np.bool_]:
-    return (numbers(rows, "safe") != 1) | ~flags(rows["status"] == "stopped")
-
-
-def distances(rows: pd.DataFrame) -> NDArray[np.float64]:
-    """Stopping distances; infinite for a run that did not stop."""
-    values = numbers(rows, "stop_distance")
-    return np.where(flags(rows["status"] == "stopped") & ~np.isnan(values), values, np.inf)
-
-
-def margins(rows: pd.DataFrame) -> NDArray[np.float64]:
-    """Least margins; minus infinity for a run whose numbers failed."""
-    values = numbers(rows, "min_h")
-    return np.where(flags(rows["status"] == "numerical_failure") | np.isnan(values), -np.inf, values)
-
-
-def by_controller(results: pd.DataFrame) -> dict[Any, NDArray[np.intp]]:
-    """The positions of each controller's rows, in the usual order of controllers."""
+def by_controller(results: pd.DataFrame, declared: Description) -> dict[Any, NDArray[np.intp]]:
+    """The positions of each controller's rows, in the order of the model's controllers."""
     groups = results.groupby("controller", observed=True, sort=False, dropna=False).indices
-    return {name: groups[name] for name in sorted(groups, key=controller_rank)}
-
-
-def controller_rank(name: object) -> int:
-    return CONTROLLERS.index(name) if name in CONTROLLERS else len(CONTROLLERS)
+    return {name: groups[name] for name in sorted(groups, key=declared.rank)}
 
 
 @dataclass(frozen=True)
 class Outcomes:
     case_id: NDArray[np.int64]
     unsafe: NDArray[np.bool_]
+    failed: NDArray[np.bool_]  # It has not passed: it is unsafe, or broke a limit.
     infeasible: NDArray[np.bool_]
     unfinished: NDArray[np.bool_]
     marginal: NDArray[np.bool_]
-    distance: NDArray[np.float64]
-    margin: NDArray[np.float64]
+    cost: NDArray[np.float64]  # Infinite for a run that did not finish.
+    margin: NDArray[np.float64]  # Minus infinity for a run whose numbers failed.
+    watched: NDArray[np.float64]  # (runs, the model's watched columns)
 
     @classmethod
-    def of(cls, rows: pd.DataFrame) -> "Outcomes":
+    def of(cls, rows: pd.DataFrame, declared: Description) -> "Outcomes":
+        def optional(name: str) -> NDArray[np.float64]:
+            return numbers(rows, name) if name in rows else np.full(len(rows), np.nan)
+
+        unfinished = ~flags(rows["status"] == declared.finished)
+        unsafe = (numbers(rows, "safe") != 1) | unfinished
+        cost, margin = numbers(rows, declared.cost), numbers(rows, "min_h")
+        broke = "broken_limits" in rows and flags(rows["broken_limits"].notna() & (rows["broken_limits"] != ""))
         return cls(
             case_id=rows["case_id"].to_numpy(),
-            unsafe=unsafe_runs(rows),
-            infeasible=numbers(rows, "infeasible_steps") > 0,
-            unfinished=~flags(rows["status"] == "stopped"),
-            marginal=numbers(rows, "marginal") == 1,
-            distance=distances(rows),
-            margin=margins(rows),
+            unsafe=unsafe,
+            failed=unsafe | broke,
+            infeasible=optional("infeasible_steps") > 0,
+            unfinished=unfinished,
+            marginal=optional("marginal") == 1,
+            cost=np.where(unfinished | np.isnan(cost), np.inf, cost),
+            margin=np.where(flags(rows["status"] == "numerical_failure") | np.isnan(margin), -np.inf, margin),
+            watched=np.reshape(list(map(optional, declared.watched.values())), (len(declared.watched), len(rows))).T,
         )
 
     def __len__(self) -> int:
@@ -91,13 +94,13 @@ class Outcomes:
         return Outcomes(**{name: values[positions] for name, values in vars(self).items()})
 
     def worst_first(self) -> NDArray[np.intp]:
-        """Positions of the runs: the unsafe first, then by the least margin, then by the longest distance."""
-        return np.lexsort((self.case_id, -self.distance, self.margin, ~self.unsafe))
+        """Positions of the runs: the unsafe, then those that broke a limit; by the least margin, then by the cost."""
+        return np.lexsort((self.case_id, -self.cost, self.margin, ~self.failed, ~self.unsafe))
 
 
 def quantiles(values: NDArray[np.float64], shares: Iterable[float]) -> list[float]:
     """Linearly interpolated quantiles. Next to an infinite value they are infinite, where NumPy's are NaN."""
-    ordered = np.sort(values)
+    ordered = np.sort(values) if len(values) else np.array([np.nan])
     found = []
     for share in shares:
         position = share * (len(ordered) - 1)

@@ -8,6 +8,7 @@ correlation between being inside and failing, times the share of failures inside
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fastbcbf.analysis.intervals import clopper_pearson
-from fastbcbf.analysis.outcomes import COLUMNS, Outcomes, by_controller, require
-from fastbcbf.analysis.varied import unit_of, varied_parameters
-from fastbcbf.analysis.words import counted, listed, quantity
-from fastbcbf.splitmu.parameters import Columns
+from fastbcbf.analysis.outcomes import Outcomes, by_controller, require
+from fastbcbf.analysis.varied import varied_parameters
+from fastbcbf.model.description import Description
+from fastbcbf.model.interface import Model
+from fastbcbf.model.parameters import Columns
+from fastbcbf.text import counted, listed, quantity
 
 MIN_EACH = 10
 _MAX_SIDES = 4
@@ -45,14 +48,14 @@ def _limits(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 @dataclass
-class _Search:
+class _BoxSearch:
     failed: NDArray[np.bool_]
     # For each side: its limits from the tightest to the widest, and for each case the first limit that admits it.
     limits: dict[Side, NDArray[np.float64]]
     admitted_from: dict[Side, NDArray[np.uint8]]
 
     @classmethod
-    def over(cls, cases: Columns, chosen: NDArray[np.intp], failed: NDArray[np.bool_]) -> "_Search":
+    def over(cls, cases: Columns, chosen: NDArray[np.intp], failed: NDArray[np.bool_]) -> "_BoxSearch":
         search = cls(failed[chosen], {}, {})
         for name, column in cases.items():
             values = column[chosen]
@@ -99,11 +102,11 @@ class _Search:
         return box
 
 
-def _in_words(bounds: dict[Side, float]) -> str:
+def _in_words(bounds: dict[Side, float], declared: Description) -> str:
     parts = []
     for name in dict.fromkeys(name for name, _ in bounds):
         low, high = (
-            quantity(bounds[name, upper], unit_of(name), 10) if (name, upper) in bounds else ""
+            quantity(bounds[name, upper], declared.unit(name), 10) if (name, upper) in bounds else ""
             for upper in (False, True)
         )
         if low and high:
@@ -114,16 +117,10 @@ def _in_words(bounds: dict[Side, float]) -> str:
 
 
 def _as_query(bounds: dict[Side, float]) -> str:
-    def column(name: str) -> str:
-        # Results do not hold the front share itself.
-        if name == "front_share":
-            return "f_max_fl / (f_max_fl + f_max_rl)"
-        return name if name.isidentifier() else f"`{name}`"
-
-    def limit(name: str, upper: bool) -> float:
-        return bounds[name, upper] + (name == "front_share") * (1e-12 if upper else -1e-12)
-
-    return " and ".join(f"{column(name)} {'<=' if upper else '>='} {limit(name, upper)!r}" for name, upper in bounds)
+    return " and ".join(
+        f"{name if name.isidentifier() and not iskeyword(name) else f'`{name}`'} {'<=' if upper else '>='} {limit!r}"
+        for (name, upper), limit in bounds.items()
+    )
 
 
 def _share(events: NDArray[np.bool_]) -> tuple[float, ...]:
@@ -135,57 +132,42 @@ def _no_region(reason: str) -> dict[str, Any]:
     return empty | dict.fromkeys(_MEASURES, math.nan)
 
 
-def find_region(cases: Columns, runs: Outcomes) -> dict[str, Any]:
+def find_region(cases: Columns, runs: Outcomes, declared: Description) -> dict[str, Any]:
     """The row of `failure_region` for one controller."""
-    failures = int(runs.unsafe.sum())
+    failures = int(runs.failed.sum())
+    bad, good = ("unsafe", "safe") if (runs.failed == runs.unsafe).all() else ("failing", "passing")
     if failures in (0, len(runs)):
-        return _no_region("Every run was unsafe." if failures else "No run was unsafe.")
+        return _no_region(f"{'Every' if failures else 'No'} run was {bad}.")
     if not cases:
         return _no_region("No parameter varies.")
     if min(failures, len(runs) - failures) < MIN_EACH:
-        few = counted(failures, "unsafe run") if failures < MIN_EACH else counted(len(runs) - failures, "safe run")
+        few = counted(failures, f"{bad} run") if failures < MIN_EACH else counted(len(runs) - failures, f"{good} run")
         return _no_region(f"With only {few}, a rule cannot be both found and tested.")
 
     train, test = np.array_split(np.random.default_rng(0).permutation(np.argsort(runs.case_id, kind="stable")), 2)
-    search = _Search.over(cases, train, runs.unsafe)
+    search = _BoxSearch.over(cases, train, runs.failed)
     box = search.best_box() if search.failed.any() else {}
     bounds = {side: float(search.limits[side][limit]) for side, limit in box.items()}
     inside = np.ones(len(test), dtype=bool)
     for (name, upper), limit in bounds.items():
         inside &= cases[name][test] <= limit if upper else cases[name][test] >= limit
-    failed = runs.unsafe[test]
+    failed = runs.failed[test]
     coverage, within, without = _share(inside[failed]), _share(failed[inside]), _share(failed[~inside])
     if within[1] <= without[2]:
-        return _no_region("No simple region sets the unsafe runs apart on cases that were not used to find it.")
-    found = {"found": True, "rule": _in_words(bounds), "query": _as_query(bounds)}
+        return _no_region(f"No simple region sets the {bad} runs apart on cases that were not used to find it.")
+    found = {"found": True, "rule": _in_words(bounds, declared), "query": _as_query(bounds)}
     sizes = {"test_cases": len(test), "test_failures": int(failed.sum())}
     return found | sizes | dict(zip(_MEASURES, (*coverage, *within, *without), strict=True))
 
 
-def failure_region(results: pd.DataFrame, *, parameters: Collection[str] | None = None) -> pd.DataFrame:
-    """For each controller, a rule of at most four bounds on parameters that holds most of its unsafe runs.
-
-    Parameters
-    ----------
-    results
-        Rows from `load` or `evaluate`. A fixed random half finds the rule, and the other half measures it.
-    parameters
-        The numeric columns that the rule may use, which may be your own. By default the parameters that vary.
-
-    Returns
-    -------
-    One row for each controller, indexed by it:
-
-    - `found`, and `rule`: the rule in words, or the reason why there is none. `query`: the same for `DataFrame.query`.
-    - `test_cases`, `test_failures`: the size of the measuring half, and its unsafe runs.
-    - `coverage`: the share of those unsafe runs that lie inside.
-    - `rate_inside`, `rate_outside`: the share of runs that are unsafe, inside and outside.
-
-    Each share has a 95 % interval, in the columns that end in `_low` and `_high`.
-    """
-    require(results, ["controller", *COLUMNS])
+def region_table(results: pd.DataFrame, model: Model, parameters: Collection[str] | None) -> pd.DataFrame:
+    """The table of `failure_region`."""
+    declared = model.description
+    require(results, declared)
     regions = {}
-    for controller, positions in by_controller(results).items():
+    for controller, positions in by_controller(results, declared).items():
         rows = results.iloc[positions]
-        regions[controller] = find_region(varied_parameters(rows, parameters), Outcomes.of(rows))
+        regions[controller] = find_region(
+            varied_parameters(rows, model, parameters), Outcomes.of(rows, declared), declared
+        )
     return pd.DataFrame(list(regions.values()), index=pd.Index(list(regions), name="controller"))

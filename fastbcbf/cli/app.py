@@ -1,24 +1,32 @@
-"""The `fastbcbf` program. Its exit status is 0 when done, 1 when a check ran and failed, and 2 for bad input."""
+"""The `fastbcbf` program. It exits with 0 when done, 1 when a check ran and failed, 2 for bad input, 3 for a crash."""
 
 import functools
 import gc
 import inspect
+import io
+import os
+import sys
+import traceback
+import warnings
 from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from fastbcbf._version import __version__
-from fastbcbf.cli.options import SetOption, describe_names, say
-from fastbcbf.errors import InputError
+from fastbcbf.cli.options import SetOption, describe_names
+from fastbcbf.errors import InputError, InputWarning
+from fastbcbf.study.files import expanded
+from fastbcbf.terminal import say
 
 COMMANDS = ("run", "init", "simulate", "report", "replay", "verify", "map", "check", "margin")
 
-_INTERRUPTED = 130
+_BAD_INPUT, _CRASHED, _INTERRUPTED, _BROKEN_PIPE = 2, 3, 130, 141
 
 app = typer.Typer(
-    help="Monte Carlo studies of backup control barrier functions for braking on split-mu roads.",
+    help="Monte Carlo studies of backup control barrier functions, for braking on split-mu roads and your own systems.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -42,27 +50,44 @@ def _options(
     pass
 
 
+def _exit_status(error: BaseException) -> int:
+    """Tell of an error. No crash has the status 1, which means that a check ran and failed."""
+    if isinstance(error, BrokenPipeError):  # The reader of the output has left.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    if isinstance(error, KeyboardInterrupt):
+        say("Interrupted.")
+        return _INTERRUPTED
+    if isinstance(error, InputError | OSError):
+        say(f"Error: {error}")
+        return _BAD_INPUT
+    say("".join(traceback.format_exception(error)) + "Error: fastbcbf has crashed. No check has failed by that.")
+    return _CRASHED
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **_: Any) -> None:
+    say(f"Notice: {message}" if issubclass(category, InputWarning) else f"{category.__name__}: {message}")
+
+
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
-    """`command`, with a word before a long compilation, and with its errors as messages and exit statuses."""
+    """`command`, with `~` expanded, a word before a long compilation, and errors as messages and exit statuses."""
 
     @functools.wraps(command)
     def guarded(**options: Any) -> None:
+        options |= {name: expanded(value) for name, value in options.items() if isinstance(value, Path)}
         try:
             from fastbcbf.cli.compiling import watch_compilation
 
-            with watch_compilation():
+            with watch_compilation(), warnings.catch_warnings():
+                warnings.simplefilter("default", InputWarning)
+                warnings.showwarning = _show_warning
                 command(**options)
-        except InputError as error:
-            say(f"Error: {error}")
-            raise typer.Exit(2) from None
-        except BrokenPipeError:  # The reader of the output has left, and Typer ends quietly.
+        except typer.Exit as leaving:
+            if leaving.__context__:  # A check has failed, and something else besides.
+                _exit_status(leaving.__context__)
             raise
-        except OSError as error:
-            say(f"Error: {error}")
-            raise typer.Exit(2) from None
-        except KeyboardInterrupt:
-            say("Interrupted.")
-            raise typer.Exit(_INTERRUPTED) from None
+        except (Exception, KeyboardInterrupt) as error:
+            raise typer.Exit(_exit_status(error)) from None
 
     return guarded
 
@@ -78,6 +103,8 @@ for _name in COMMANDS:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # As standard error does, for a letter that it cannot encode.
     try:
         app(prog_name="fastbcbf")
     finally:

@@ -18,8 +18,8 @@ def command(
     Says which condition fails, where, and which parameter moves it, and then exits with status 1. --set takes lists
     and ranges too, as in --set mu_right=0.05:0.2:4.
     """
-    from fastbcbf.analysis.pair_diagnosis import diagnose
-    from fastbcbf.study.pair_checks import check_slices
+    from fastbcbf.splitmu.sets.diagnosis import diagnose
+    from fastbcbf.splitmu.sets.pair_checks import check_slices
 
     slices = sweeps.parse_slices(study, vx, delta, assignments)
     checks = check_slices(slices, threads, with_c_range=False)

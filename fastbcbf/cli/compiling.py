@@ -9,8 +9,8 @@ from typing import Any
 
 from numba.core import event
 
-from fastbcbf.cli.options import say
 from fastbcbf.kernels.cache import on_compile
+from fastbcbf.terminal import say
 
 
 class _Interruptible(event.Listener):

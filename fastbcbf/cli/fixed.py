@@ -7,24 +7,24 @@ import typer
 
 from fastbcbf.cli.options import parse_assignments
 from fastbcbf.errors import InputError
+from fastbcbf.model.interface import Model
 
 VehicleArgument = Annotated[
     Path | None, typer.Argument(metavar="STUDY.toml", help="A study file that gives the vehicle, road and design.")
 ]
 
 
-def fixed_values(study: Path | None, assignments: list[str] | None, unused: tuple[str, ...] = ()) -> dict[str, Any]:
+def fixed_values(
+    model: Model, study: Path | None, assignments: list[str] | None, unused: tuple[str, ...] = ()
+) -> dict[str, Any]:
     """Parameters and settings. The file may give distributions only to the groups of parameters that are `unused`."""
-    from fastbcbf.splitmu.parameters import PARAMETERS
-    from fastbcbf.study.cases import overridden
     from fastbcbf.study.distributions import Distribution
     from fastbcbf.study.study_file import read_study
 
-    if study is None:
-        return parse_assignments(assignments)
-    file = read_study(study)
-    used = {name: value for name, value in file.parameters.items() if PARAMETERS[name].group not in unused}
-    values = overridden(used | file.settings, parse_assignments(assignments))
+    declared, (parameters, settings) = model.description, model.split(parse_assignments(assignments))
+    file = read_study(study or {}, declared)
+    used = {name: value for name, value in file.parameters.items() if declared.parameters[name].group not in unused}
+    values = model.override(used, parameters) | file.settings | settings
     if sampled := [name for name, value in values.items() if isinstance(value, Distribution)]:
         raise InputError(f"{study} gives {', '.join(sampled)} a distribution. Give each a value here, with --set.")
     return values

@@ -9,18 +9,20 @@ from typing import Annotated, Any
 import typer
 
 from fastbcbf.errors import InputError
-from fastbcbf.splitmu.parameters import PARAMETERS
-from fastbcbf.splitmu.settings import CONTROLLERS, SETTINGS, describe_setting
-from fastbcbf.study.study_file import STANDARD_COUNT, STANDARD_RANGES
+from fastbcbf.splitmu.controllers.declarations import PAPER_CONTROLLERS
+from fastbcbf.splitmu.parameters import PARAMETERS, STANDARD_RANGES
+from fastbcbf.splitmu.settings import DEFAULTS
+from fastbcbf.study.study_file import STANDARD_COUNT
 
+_SETTINGS = DEFAULTS.declared()
 _OPENING = f"""\
 # A fastbcbf study. As written it is the standard study: the paper's truck on random split-mu roads.
 # Units are SI, and angles are in radians. A line such as "# mass = 8850" shows a default: remove the # to change it.
 
 n = {STANDARD_COUNT}  # Number of cases; a grid needs none
-seed = {describe_setting("seed")["default"]}  # {describe_setting("seed")["meaning"]}
+seed = {_SETTINGS["seed"].default}  # {_SETTINGS["seed"].meaning}
 sampling = "random"  # Or "sobol", "lhs" (Latin hypercube) or "grid"
-controllers = {json.dumps(CONTROLLERS)}
+controllers = {json.dumps(PAPER_CONTROLLERS)}
 
 [parameters]
 # Each is a number or one of these:
@@ -53,10 +55,11 @@ def _lines() -> Iterator[str]:
             assignment = f"# {name} = {_toml(parameter.default)}"
         yield _line(assignment, parameter.meaning, parameter.unit, parameter.allowed)
     yield "\n[settings]"
-    for name in SETTINGS:
+    for name, setting in _SETTINGS.items():
         if name != "seed":
-            about = describe_setting(name)
-            yield _line(f"# {name} = {_toml(about['default'])}", about["meaning"], about["unit"], about["allowed"])
+            yield _line(f"# {name} = {_toml(setting.default)}", setting.meaning, setting.unit, setting.allowed)
+    yield "\n[limits]\n# A run passes if it is safe and keeps these: a min, a max or both, on any numeric result."
+    yield "# max_abs_y = { max = 0.5 }"
 
 
 def command(

@@ -7,8 +7,8 @@ import typer
 
 from fastbcbf.cli import options, sweeps
 from fastbcbf.cli.fixed import VehicleArgument
-from fastbcbf.cli.progress import progress
 from fastbcbf.kernels.threads import thread_count
+from fastbcbf.terminal import progress
 
 
 def command(
@@ -26,8 +26,8 @@ def command(
     --set takes lists and ranges too, as in --set horizon=0.1:2:20. Every combination of values is a slice. All slices
     are measured, and the first is drawn.
     """
-    from fastbcbf.analysis.map_folder import check_map_folder, write_map
-    from fastbcbf.study.set_maps import check_grid, slice_sizes, with_sizes
+    from fastbcbf.splitmu.sets.map_folder import check_map_folder, write_map
+    from fastbcbf.splitmu.sets.set_maps import check_grid, slice_sizes, with_sizes
 
     check_grid(grid)
     threads, slices = thread_count(threads), sweeps.parse_slices(study, vx, delta, assignments)

@@ -1,13 +1,12 @@
 """`fastbcbf margin`: how far one parameter may go before a run stops being safe."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fastbcbf.cli import options
-from fastbcbf.cli.progress import progress
 from fastbcbf.errors import InputError
 
 _FILE = "margins.parquet"
@@ -29,6 +28,8 @@ def command(
     study: Annotated[Path | None, typer.Argument(metavar="STUDY.toml", help="A study file.")] = None,
     cases: options.CasesOption = None,
     keep: options.KeepOption = None,
+    encoding: options.EncodingOption = None,
+    model: options.ModelOption = None,
     n: options.CountOption = None,
     seed: options.SeedOption = None,
     controller: options.ControllerOption = None,
@@ -37,45 +38,41 @@ def command(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help=f"Folder in which to write {_FILE}.")] = None,
     threads: options.ThreadsOption = None,
 ) -> None:
-    """Find, for each case, the value of one parameter at which it first stops being safe.
+    """Find, for each case, the value of one parameter at which it first stops being safe, or breaks a limit.
 
     The cases are those of a study file or a table; with --n alone, of the standard study; else the paper's case with
     any --set. The controller is backup_cbf unless the study file, the table or --controller names others.
     """
     import pandas as pd
 
-    from fastbcbf.analysis.margin_words import describe_margins
-    from fastbcbf.analysis.table_files import check_output_folder, write_table
-    from fastbcbf.splitmu.columns import MARGINS
-    from fastbcbf.splitmu.parameters import PARAMETERS
-    from fastbcbf.study.margin import Search, search_plan
+    from fastbcbf.api.models import chosen
+    from fastbcbf.cli.code import load_controllers, load_model
+    from fastbcbf.reporting.margin_words import describe_margins
+    from fastbcbf.search.margin import MARGINS, Search, search_plan
     from fastbcbf.study.plan import make_plan
+    from fastbcbf.study.table_files import check_output_folder, write_table
 
-    search, backup = Search(*_parse_range(vary), scan), ("backup_cbf",)
-    unnamed = study is None and cases is None
+    name, start, stop = _parse_range(vary)
     plan = make_plan(
+        chosen(load_model(model)),
         study,
-        pd.DataFrame({"case_id": [0]}) if unnamed and n is None else cases,
+        pd.DataFrame({"case_id": [0]}) if study is None and cases is None and n is None else cases,
         n=n,
         seed=seed,
-        controllers=controller or (backup if unnamed else None),
+        controllers=load_controllers(controller),
         fixed=options.parse_assignments(assignments),
         keep=keep or (),
-        default_controllers=backup,
+        encoding=encoding,
+        by_default=1,
     )
+    search = Search.of(plan, name, start, stop, scan)
     if out:
         check_output_folder(out, _FILE)
-    chunks = []
-    with progress(0, len(plan), "cases") as advance:
-        for count, rows in search_plan(plan, search, threads):
-            chunks.append(rows)
-            advance(count)
-    margins = pd.concat(chunks, ignore_index=True)
-    for line in describe_margins(margins, search):
+    margins = search_plan(plan, search, threads)
+    for line in describe_margins(margins, search, plan):
         typer.echo(line)
     if out:
-        limits = {
-            name: replace(MARGINS[name], unit=PARAMETERS[search.name].unit) for name in ("last_safe", "first_unsafe")
-        }
-        write_table(out / _FILE, margins, PARAMETERS | MARGINS | limits, {"vary": asdict(search)} | plan.describe())
+        ends = {end: replace(MARGINS[end], unit=search.parameter.unit) for end in ("last_safe", "first_unsafe")}
+        inputs = {"vary": {"name": name, "start": start, "stop": stop, "scan": scan}} | plan.describe()
+        write_table(out / _FILE, margins, plan.model.description.parameters | MARGINS | ends, inputs)
         typer.echo(f"Wrote {out / _FILE}")

@@ -1,18 +1,15 @@
-"""Arguments and options that several commands share, and how commands speak."""
+"""Arguments and options that several commands share."""
 
-import sys
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from fastbcbf.errors import InputError, unknown_name
+from fastbcbf.errors import InputError
+from fastbcbf.splitmu.controllers.declarations import CONTROLLERS
 from fastbcbf.splitmu.parameters import PARAMETERS
-from fastbcbf.splitmu.settings import CONTROLLERS, SETTINGS, describe_setting
-
-if TYPE_CHECKING:
-    from rich.console import Console
+from fastbcbf.splitmu.settings import DEFAULTS
 
 StudyArgument = Annotated[
     Path | None,
@@ -32,14 +29,26 @@ CountOption = Annotated[int | None, typer.Option("--n", metavar="N", help="Numbe
 SeedOption = Annotated[int | None, typer.Option("--seed", metavar="S", help="Seed of sampling and noise.")]
 ControllerOption = Annotated[
     list[str] | None,
-    typer.Option("--controller", metavar="NAME", help=f"One of {', '.join(CONTROLLERS)}. May be repeated."),
+    typer.Option(
+        "--controller",
+        metavar="NAME",
+        help=f"One of {', '.join(CONTROLLERS)}, or your own as FILE.py:NAME. May be repeated.",
+    ),
 ]
+ModelOption = Annotated[
+    str | None, typer.Option("--model", metavar="FILE.py:NAME", help="A Scenario of your own, instead of the vehicle.")
+]
+EncodingOption = Annotated[
+    str | None, typer.Option("--encoding", metavar="NAME", help="Of a text file that is not Unicode, such as cp1250.")
+]
+FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a study.")]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter or a setting, in SI units. May be repeated."),
 ]
 ThreadsOption = Annotated[
-    int | None, typer.Option("--threads", metavar="N", help="Number of threads; by default one for each core.")
+    int | None,
+    typer.Option("--threads", metavar="N", help="Number of threads; by default one for each core that may be used."),
 ]
 
 
@@ -53,14 +62,12 @@ def _value(text: str) -> Any:
 
 
 def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
-    """The parameters and settings of `--set`. Names are checked here, values by whoever takes them."""
+    """The parameters and settings of `--set`. Whoever takes them checks them."""
     values: dict[str, Any] = {}
     for assignment in assignments or ():
         name, equals, text = (piece.strip() for piece in assignment.partition("="))
         if not (name and equals and text):
             raise InputError(f"--set is {assignment!r}, but must be NAME=VALUE, such as v0=30.")
-        if name not in PARAMETERS and name not in SETTINGS:
-            raise unknown_name("parameter or setting", name, [*PARAMETERS, *SETTINGS])
         if values.setdefault(name, value := _value(text)) is not value and values[name] != value:
             raise InputError(f"--set gives {name} twice, as {values[name]} and as {value}. Give it once.")
     return values
@@ -76,24 +83,10 @@ def describe_names() -> str:
     groups: dict[str, list[str]] = {}
     for parameter in PARAMETERS.values():
         groups.setdefault(parameter.group, []).append(entry(parameter.name, parameter.default, parameter.unit))
-    described = {name: describe_setting(name) for name in SETTINGS}
-    groups["settings"] = [entry(name, about["default"], about["unit"]) for name, about in described.items()]
+    groups["settings"] = [entry(each.name, each.default, each.unit) for each in DEFAULTS.declared().values()]
     lines = [
         textwrap.fill(", ".join(entries), 76, initial_indent=f"{group:10}", subsequent_indent=" " * 10)
         for group, entries in groups.items()
     ]
     # \b keeps the lines as they are. \0 kept each entry on one line.
     return "\b\nNames for --set, with their defaults:\n" + "\n".join(lines).replace("\0", " ")
-
-
-def make_console(*, stderr: bool = False) -> "Console":
-    """A Rich console that prints text as it is: brackets and colons in a label are never markup."""
-    from rich.console import Console
-
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
-
-
-def say(message: str) -> None:
-    """A line on standard error. Control characters, which a file could bring along, are shown and not obeyed."""
-    shown = (char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in message)
-    print("".join(shown), file=sys.stderr, flush=True)

@@ -1,26 +1,32 @@
 """`fastbcbf report`: write report.html for a stored study."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fastbcbf.cli import options
+from fastbcbf.terminal import make_console
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a study.")],
+    folder: options.FolderArgument,
     partial: Annotated[
         bool, typer.Option("--partial", help="Report the intact parts of a study that is incomplete or damaged.")
     ] = False,
+    model: options.ModelOption = None,
+    controller: options.ControllerOption = None,
 ) -> None:
-    """Write DIR/report.html, one file that opens offline."""
-    from fastbcbf.analysis.overview import print_overview, say
-    from fastbcbf.analysis.report import write_report
-    from fastbcbf.study.store import open_study
+    """Write DIR/report.html, one file that opens offline.
 
-    stored = open_study(folder, partial=partial)
+    A model or controller of your own is needed only to draw the worst cases.
+    """
+    from fastbcbf.api.models import opened
+    from fastbcbf.cli.code import load_controllers, load_model
+    from fastbcbf.reporting.overview import print_line, print_overview
+    from fastbcbf.reporting.page import write_report
+
+    stored = opened(folder, load_model(model), load_controllers(controller), partial=partial)
     path = write_report(stored)
-    console = options.make_console()
+    console = make_console()
     print_overview(stored, console)
-    say(console, f"Report: {path}")
+    print_line(console, f"Report: {path}")

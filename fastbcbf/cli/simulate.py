@@ -7,30 +7,37 @@ import typer
 
 from fastbcbf.cli import options
 from fastbcbf.cli.fixed import VehicleArgument, fixed_values
+from fastbcbf.terminal import make_console
 
 
 def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder to write: new, empty, or holding an earlier trace.")],
     study: VehicleArgument = None,
     controller: options.ControllerOption = None,
+    model: options.ModelOption = None,
     assignments: options.SetOption = None,
     case_id: Annotated[int, typer.Option(metavar="ID", help="Chooses the sensor noise, together with the seed.")] = 0,
 ) -> None:
     """Run one case, and write its trace and a plot.
 
-    Without a file or --set it is the paper's case. All four controllers run unless some are named.
+    Without a file or --set it is the paper's case. The paper's four controllers run unless some are named.
     """
-    from fastbcbf.analysis.replay import TracedCase, check_trace_folder
-    from fastbcbf.splitmu.parameters import complete
-    from fastbcbf.splitmu.settings import CONTROLLERS, check_controller, split_keywords
+    from fastbcbf.api.models import chosen
+    from fastbcbf.cli.code import load_controllers, load_model
+    from fastbcbf.model.interface import named_controllers
+    from fastbcbf.reporting.trace_folder import check_trace_folder, print_case, write_trace
+    from fastbcbf.study.plan import single_case
+    from fastbcbf.study.study_file import read_study
+    from fastbcbf.verification.replay import TracedCase
 
-    parameters, settings = split_keywords(fixed_values(study, assignments))
-    case = {name: values.item() for name, values in complete(parameters).items()}
-    cases = dict.fromkeys(map(check_controller, controller or CONTROLLERS), case)
+    subject, named = named_controllers(chosen(load_model(model)), load_controllers(controller))
+    named = named or subject.description.default_controllers
+    case, settings = single_case(subject, fixed_values(subject, study, assignments), named)
+    limits = read_study(study, subject.description).limits if study else {}
     check_trace_folder(out)
-    traced = TracedCase.run(cases, settings, case_id)
-    console = options.make_console()
-    traced.print_table(console)
+    traced = TracedCase.run(subject, dict.fromkeys(named, case), settings, case_id, limits)
+    console = make_console()
+    print_case(traced, console)
     title = [study.name] if study else []
     title += [f"{name} = {value}" for name, value in options.parse_assignments(assignments).items()]
-    traced.write(out, ", ".join(title) or "The paper's case", console)
+    write_trace(traced, out, ", ".join(title) or model or "The paper's case", console)

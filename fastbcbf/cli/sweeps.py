@@ -8,10 +8,10 @@ import typer
 
 from fastbcbf.cli.fixed import fixed_values
 from fastbcbf.errors import InputError
-from fastbcbf.splitmu.settings import SETTINGS
+from fastbcbf.splitmu.model import VEHICLE
 
 if TYPE_CHECKING:
-    from fastbcbf.study.slices import Slices
+    from fastbcbf.splitmu.sets.slices import Slices
 
 _COUNT = 21
 _FORMS = f"a value, a list A,B,C or a range FROM:TO:COUNT ({_COUNT} values without :COUNT)"
@@ -39,10 +39,10 @@ def _values(name: str, text: str, most: int) -> list[float]:
 
 def parse_slices(study: Path | None, vx: str, delta: str, assignments: list[str] | None) -> "Slices":
     """A slice for every combination of the values of `--vx`, `--delta` and `--set`."""
-    from fastbcbf.study.slices import INPUTS, MAX_SLICES, read_slices, sweep
+    from fastbcbf.splitmu.sets.slices import INPUTS, MAX_SLICES, read_slices, sweep
 
-    given = fixed_values(study, assignments, unused=("start", "driver"))
-    settings = {name: given.pop(name) for name in SETTINGS if name in given}
+    given = fixed_values(VEHICLE, study, assignments, unused=("start", "driver"))
+    settings = {name: given.pop(name) for name in VEHICLE.description.settings if name in given}
     texts = {"vx": vx, "delta": delta} | given
     values = {name: INPUTS[name].check(_values(name, str(text), MAX_SLICES)) for name, text in texts.items()}
     return read_slices(sweep(values), settings)

@@ -1,16 +1,16 @@
 """`fastbcbf verify`: check a stored study against the kernels and the NumPy version."""
 
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fastbcbf.cli import options
+from fastbcbf.terminal import make_console
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a study.")],
+    folder: options.FolderArgument,
     sample: Annotated[
         int,
         typer.Option(
@@ -25,23 +25,27 @@ def command(
     ] = 6,
     rerun_all: Annotated[bool, typer.Option("--all", help="Run every row again as stored, however many.")] = False,
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="Seed of the random choice of runs.")] = 0,
+    model: options.ModelOption = None,
+    controller: options.ControllerOption = None,
     threads: options.ThreadsOption = None,
 ) -> None:
-    """Check that the stored rows, the kernels and the NumPy version agree.
+    """Check that the stored rows, the kernels and, for the vehicle, the NumPy version agree.
 
     The exit status is 1 if they do not, or if a file is damaged. A verdict that changes with half the time step is a
     finding about the model: it is printed, and is no fault.
     """
-    from fastbcbf.analysis.overview import say
-    from fastbcbf.analysis.verify import verify_study
-    from fastbcbf.analysis.verify_text import print_verification
-    from fastbcbf.study.store import DamagedStudyError, open_study
+    from fastbcbf.api.models import opened
+    from fastbcbf.cli.code import load_controllers, load_model
+    from fastbcbf.reporting.overview import print_line
+    from fastbcbf.reporting.verify_text import print_verification
+    from fastbcbf.study.manifest import DamagedStudyError
+    from fastbcbf.verification.verifier import verify_study
 
-    console, errors = options.make_console(), options.make_console(stderr=True)
+    console, errors = make_console(), make_console(stderr=True)
     try:
-        stored = open_study(folder)
+        stored = opened(folder, load_model(model), load_controllers(controller))
     except DamagedStudyError as error:
-        say(console, f"Failed: {str(error).splitlines()[0]}")
+        print_line(console, f"Failed: {str(error).splitlines()[0]}")
         raise typer.Exit(1) from None
     with errors.status("") if errors.is_terminal else nullcontext() as status:
         announce = status.update if status else str

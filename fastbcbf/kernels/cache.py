@@ -1,9 +1,9 @@
 """A disk cache for kernels that can never serve stale code.
 
 Numba watches only the file that defines a function. Here the name of a cache entry holds a digest of that file and of
-every file of this package that it imports, however indirectly, and another of the CPU and the argument types. One name
-thus stands for one content, and two processes that compile at once write the same thing. Numba chooses the folder:
-`NUMBA_CACHE_DIR` if set, else `__pycache__` if writable, else the user's cache folder.
+every file of this package that it imports, however indirectly, and another of the CPU, the compiler's options and the
+argument types. One name thus stands for one content, and two processes that compile at once write the same thing.
+Numba chooses the folder: `NUMBA_CACHE_DIR` if set, else `__pycache__` if writable, else the user's cache.
 """
 
 import contextlib
@@ -14,6 +14,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import llvmlite
+from numba import config
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _ROOT = Path(__file__).parents[2]
@@ -45,6 +47,13 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
+def compiler_options() -> str:
+    """What else decides the machine code, and with it where products are fused and rounded."""
+    names = ("LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "DEBUGINFO_DEFAULT", "BOUNDSCHECK", "DISABLE_INTEL_SVML")
+    options = (f"{name}={getattr(config, name, None)}" for name in names)
+    return " ".join([f"llvmlite {llvmlite.__version__}", f"OPT={config.OPT!r}", *options])
+
+
 @contextlib.contextmanager
 def on_compile(listener: Callable[[], None]) -> Iterator[None]:
     """Within the block, call `listener` whenever a kernel is not in the cache and is about to be compiled."""
@@ -66,7 +75,7 @@ class _SourceCache(FunctionCache):
         self._sources = source_digest(path)
 
     def _select(self, signature: Any, codegen: Any) -> None:
-        target = _digest(str(signature), codegen.magic_tuple(), self._impl.filename_base)
+        target = _digest(str(signature), codegen.magic_tuple(), compiler_options(), self._impl.filename_base)
         self._entry = f"{self._stem}-{self._sources}-{target}"
         self._cache_file = IndexDataCacheFile(self._cache_path, self._entry, self._sources)
 

@@ -7,11 +7,15 @@ space. Of the fast-math liberties it takes only fused multiply-add, so NaN and i
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from numba import njit
+from numba import config, njit
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from fastbcbf.errors import InputError
 from fastbcbf.kernels.cache import cache_on_disk
+
+if config.DISABLE_JIT:
+    raise InputError("NUMBA_DISABLE_JIT is set, but the kernels are vector code that Python cannot run. Unset it.")
 
 F = TypeVar("F", bound=Callable[..., Any])
 

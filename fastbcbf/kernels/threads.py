@@ -1,14 +1,40 @@
 """How many threads run the kernels. Kernels release the GIL, so plain Python threads do."""
 
+import math
 import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 from fastbcbf.errors import whole
 
 MAX_THREADS = 1024
 
 
+def _quotas(root: Path, memberships: Path) -> Iterator[float]:
+    """The cores that this process's control group, and each group above it, may use: in version 2 or version 1."""
+    groups = {"/"}
+    with suppress(OSError):
+        groups |= {line.split(":", 2)[-1] for line in memberships.read_text().splitlines()}
+    for group in {each.relative_to("/") for name in groups for each in (Path("/", name), *Path("/", name).parents)}:
+        old = root / "cpu" / group
+        for files in ([root / group / "cpu.max"], [old / "cpu.cfs_quota_us", old / "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # No such file, or "max".
+                quota, period = map(int, " ".join(file.read_text() for file in files).split())
+                yield quota / period if quota > 0 else math.inf
+
+
+@cache
+def container_cores(root: Path = Path("/sys/fs/cgroup"), memberships: Path = Path("/proc/self/cgroup")) -> int:
+    """joblib could tell this too, but importing it changes the environment."""
+    return math.ceil(min([MAX_THREADS, *_quotas(root, memberships)]))
+
+
 def thread_count(threads: int | None) -> int:
-    """`threads` once checked, or by default the number of cores that this process may use."""
-    if threads is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return whole("threads", threads, 1, MAX_THREADS)
+    """`threads` once checked. By default the cores that this process may use, or fewer if the environment says so."""
+    if threads is not None:
+        return whole("threads", threads, 1, MAX_THREADS)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = (os.environ.get(name, "").split(",")[0].strip() for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
+    return min(cores, container_cores(), next((int(text) for text in asked if text.isdecimal() and int(text)), cores))

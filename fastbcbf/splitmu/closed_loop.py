@@ -9,19 +9,19 @@ from fastbcbf.kernels.jit import inline, kernel
 from fastbcbf.kernels.lanes import WIDTH, Lanes, Mask, any_of, lane, lane_numbers, splat, where
 from fastbcbf.kernels.memory import Floats, Integers, is_raised, lane_buffer, load, take_ticket, write_lane
 from fastbcbf.kernels.projection import clip
-from fastbcbf.splitmu import backup_qp
-from fastbcbf.splitmu.backup import Design, design_of, margin
-from fastbcbf.splitmu.backup_qp import no_force
-from fastbcbf.splitmu.controllers import control
-from fastbcbf.splitmu.driver import RECALLED, intent_at, remember, steer, wish
+from fastbcbf.splitmu.controllers.backup import program as backup_qp
+from fastbcbf.splitmu.controllers.backup.pair import Design, design_of, margin
+from fastbcbf.splitmu.controllers.backup.program import no_force
+from fastbcbf.splitmu.controllers.laws import control
+from fastbcbf.splitmu.dynamics import State, Wheels
 from fastbcbf.splitmu.layout import CLIPPED_CBF, Case, Grid
-from fastbcbf.splitmu.model import State, Wheels
-from fastbcbf.splitmu.plant import Motion, Plant, advance, plant_of
+from fastbcbf.splitmu.plant.driver import RECALLED, intent_at, remember, steer, wish
+from fastbcbf.splitmu.plant.sensors import measure
+from fastbcbf.splitmu.plant.step import Motion, Plant, advance, plant_of
 from fastbcbf.splitmu.record import RUNNING, STOPPED, Sample, Summary, empty_summary, status_at, summarise
-from fastbcbf.splitmu.sensors import measure
 
 
-class Job(NamedTuple):
+class Runs(NamedTuple):
     """Cases to run under one controller. Any number of threads may work on it at once."""
 
     controller: int
@@ -61,7 +61,7 @@ class Run(NamedTuple):
     duration: Lanes
 
 
-def workspace(job: Job, longest_delay: float) -> Workspace:
+def workspace(job: Runs, longest_delay: float) -> Workspace:
     return Workspace(
         lane_buffer(1, len(Case._fields)),
         np.zeros(WIDTH, np.int64),
@@ -73,7 +73,7 @@ def workspace(job: Job, longest_delay: float) -> Workspace:
 
 
 @inline
-def _refill(job: Job, work: Workspace, free: Mask, busy: Mask) -> Mask:
+def _refill(job: Runs, work: Workspace, free: Mask, busy: Mask) -> Mask:
     """Give each free lane the next case, and return the lanes now busy. An idle lane holds a copy of some case."""
     for which in range(WIDTH):
         if lane(free, which):
@@ -96,7 +96,7 @@ def _start(case: Case) -> Run:
 
 @inline
 def _control_step(
-    job: Job, work: Workspace, design: Design, plant: Plant, run: Run, busy: Mask, slot: int
+    job: Runs, work: Workspace, design: Design, plant: Plant, run: Run, busy: Mask, slot: int
 ) -> tuple[Run, Sample, Lanes]:
     """Take a sample, run the controller, and move the plant on. Returns the next `Run`, the sample and its status."""
     case, motion, step = design.case, run.motion, run.summary.steps
@@ -119,7 +119,7 @@ def _control_step(
 
 
 @inline
-def _report(job: Job, work: Workspace, last: Run, summary: Summary, status: Lanes, ended: Mask) -> None:
+def _report(job: Runs, work: Workspace, last: Run, summary: Summary, status: Lanes, ended: Mask) -> None:
     share = (last.vx_before - job.v_stop) / (last.vx_before - last.motion.state.vx)
     time = (last.summary.steps - 1.0) * job.dt + share * last.duration
     distance = last.x_before + share * (last.motion.x - last.x_before)
@@ -130,7 +130,7 @@ def _report(job: Job, work: Workspace, last: Run, summary: Summary, status: Lane
 
 
 @kernel
-def run_cases(job: Job, work: Workspace) -> None:
+def run_cases(job: Runs, work: Workspace) -> None:
     """Take cases from the job and run them, until none is left or the job is cancelled."""
     free = lane_numbers() >= 0.0
     busy = _refill(job, work, free, ~free)

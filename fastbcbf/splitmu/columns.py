@@ -1,21 +1,8 @@
 """The columns of every table that the vehicle's functions return, each declared once."""
 
-from dataclasses import dataclass
-from typing import Literal
+from fastbcbf.model.columns import Column
 
 STATUSES = ("stopped", "spun_out", "timeout", "numerical_failure")
-
-
-@dataclass(frozen=True)
-class Column:
-    """`unit` is "1" for a pure number and empty for what is no quantity. `optional` values may be missing."""
-
-    name: str
-    kind: Literal["float", "int", "bool", "text"]
-    unit: str
-    meaning: str
-    optional: bool = False
-
 
 # fmt: off
 RESULTS = {column.name: column for column in (
@@ -100,12 +87,5 @@ CHECKS = {column.name: column for column in (
     *(Column(f"{condition}_{name}", "float", TRACE[name].unit, f"{name} at the least {condition}_margin")
       for condition in ("safe", "saturation", "invariance") for name in ("beta", "omega")),
     Column("understeering", "bool", "", "c_rear a_rear > c_front a_front, which the paper's pair needs"),
-)}
-
-MARGINS = {column.name: column for column in (
-    Column("outcome", "text", "", "found, safe_throughout or unsafe_from_start"),
-    Column("last_safe", "float", "", "Last value at which the run is safe; missing if unsafe from the start", True),
-    Column("first_unsafe", "float", "", "First value at which it is not; missing if safe throughout", True),
-    Column("status", "text", "", "How the run at first_unsafe ended", True),
 )}
 # fmt: on

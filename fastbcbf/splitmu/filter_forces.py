@@ -10,11 +10,14 @@ from fastbcbf.errors import InputError, nearest
 from fastbcbf.kernels.jit import kernel
 from fastbcbf.kernels.lanes import WIDTH, where
 from fastbcbf.kernels.memory import store_columns
-from fastbcbf.splitmu.backup_qp import Workspace, solve_backup_qp, workspace
+from fastbcbf.model.parameters import Columns
+from fastbcbf.splitmu.controllers.backup.program import Workspace, solve_backup_qp, workspace
 from fastbcbf.splitmu.layout import Grid, grid_of
-from fastbcbf.splitmu.parameters import PARAMETERS, Columns, complete
+from fastbcbf.splitmu.model import split_keywords
+from fastbcbf.splitmu.parameters import PARAMETERS
 from fastbcbf.splitmu.pointwise import POINT, Piece, over_points, read_points
-from fastbcbf.splitmu.settings import Settings, split_keywords
+from fastbcbf.splitmu.road import complete
+from fastbcbf.splitmu.settings import VehicleSettings
 
 FORCES = ("f_fl", "f_fr", "f_rl", "f_rr")
 _SENSITIVITY = tuple(f"phi_{row}{column}" for column in range(3) for row in range(3))
@@ -35,7 +38,7 @@ def _filter(piece: Piece, grid: Grid, work: Workspace) -> None:
             store_columns(state, piece.output[7 + 3 * k :], column)
 
 
-def filter_points(cases: Columns, points: Any, settings: Settings, threads: int | None) -> Columns:
+def filter_points(cases: Columns, points: Any, settings: VehicleSettings, threads: int | None) -> Columns:
     """The forces at checked points, with the end of the predicted flow and its sensitivity.
 
     `feasible` and `searched` (the active-set solver was needed) are 0 or 1.

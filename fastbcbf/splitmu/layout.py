@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastbcbf.kernels.memory import Floats
-from fastbcbf.splitmu.parameters import STORED, Columns
-from fastbcbf.splitmu.settings import CONTROLLERS, Settings
+from fastbcbf.model.parameters import Columns
+from fastbcbf.splitmu.controllers.declarations import CONTROLLERS
+from fastbcbf.splitmu.parameters import PARAMETERS
+from fastbcbf.splitmu.settings import VehicleSettings
 
 if TYPE_CHECKING:
     Case = Any
 else:
     # In a kernel every field is `Lanes`. A table of cases has one column for each, in this order.
-    Case = namedtuple("Case", STORED)
+    Case = namedtuple("Case", PARAMETERS)
 
 AUTO = 0
 BACKUP_CBF, CLIPPED_CBF, SELECT_HIGH, SELECT_LOW = range(len(CONTROLLERS))
@@ -26,10 +28,10 @@ class Grid(NamedTuple):
     flow_steps: int
 
 
-def grid_of(settings: Settings) -> Grid:
+def grid_of(settings: VehicleSettings) -> Grid:
     return Grid(settings.n_constraints - 1, AUTO if settings.flow_steps == "auto" else settings.flow_steps)
 
 
 def case_table(cases: Columns) -> Floats:
     """Completed cases as an array of shape (cases, fields of `Case`)."""
-    return np.column_stack([cases[name] for name in STORED])
+    return np.column_stack([cases[name] for name in PARAMETERS])

@@ -1,182 +1,95 @@
-"""The four-wheel vehicle, on lanes.
+"""The vehicle, as a model for studies. Numba and Matplotlib are loaded only when it runs or draws."""
 
-The paper's x' = f(x) + g(x)·u for x = (vx, beta, omega) is split here into the accelerations that the tyres and the
-brakes cause in the body frame, which are linear in slip angles and forces, and the kinematics
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
-    vx'    = a_forward + omega·vy,                          vy = vx·tan(beta)
-    beta'  = cos²(beta) / vx · (a_lateral - omega·vx - tan(beta)·vx')
-    omega' = a_yaw.
-"""
+import numpy as np
+from numpy.typing import NDArray
 
-from typing import NamedTuple
-
-from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import Lanes, add_scaled, sqrt
-from fastbcbf.kernels.trig import atan4, sincos, tan
-from fastbcbf.splitmu.layout import Case
-
-
-class State(NamedTuple):
-    """A state; also its rate, a small change of it, or a gradient with respect to it."""
-
-    vx: Lanes
-    beta: Lanes
-    omega: Lanes
+from fastbcbf.model.description import Description
+from fastbcbf.model.interface import Job, Model, Reader
+from fastbcbf.model.parameters import Columns, Locate
+from fastbcbf.splitmu import doubts, road
+from fastbcbf.splitmu.columns import RESULTS, STATUSES, TRACE
+from fastbcbf.splitmu.controllers.declarations import CONTROLLERS, PAPER_CONTROLLERS
+from fastbcbf.splitmu.derived import derive
+from fastbcbf.splitmu.parameters import PARAMETERS, STANDARD_RANGES
+from fastbcbf.splitmu.settings import DEFAULTS, VehicleSettings
 
 
-class Wheels(NamedTuple):
-    fl: Lanes
-    fr: Lanes
-    rl: Lanes
-    rr: Lanes
-
-
-class Acceleration(NamedTuple):
-    forward: Lanes
-    lateral: Lanes
-    yaw: Lanes
-
-
-class Vehicle(NamedTuple):
-    """What is constant over a run. The lateral modes move at no more than `damping / vx + sway` per second."""
-
-    per_mass: Lanes
-    per_inertia: Lanes
-    half_track: Lanes
-    a_front: Lanes
-    a_rear: Lanes
-    c_front: Lanes
-    c_rear: Lanes
-    damping: Lanes
-    sway: Lanes
-
-
-class Steering(NamedTuple):
-    delta: Lanes
-    sin: Lanes
-    cos: Lanes
-
-
-class Kinematics(NamedTuple):
-    """How the wheels move at one state."""
-
-    tan_beta: Lanes
-    vy: Lanes
-    beta_gain: Lanes  # cos²(beta) / vx
-    forward: Wheels  # The wheels' velocities in the body frame.
-    lateral: Wheels
-    tan_course: Wheels  # lateral / forward
-
-
-@inline
-def vehicle_of(case: Case) -> Vehicle:
-    per_mass, per_inertia = 1.0 / case.mass, 1.0 / case.yaw_inertia
-    slide = 2.0 * (case.c_front + case.c_rear) * per_mass
-    spin = 2.0 * (case.c_front * case.a_front * case.a_front + case.c_rear * case.a_rear * case.a_rear) * per_inertia
-    moment = 2.0 * abs(case.c_rear * case.a_rear - case.c_front * case.a_front)
-    # The larger eigenvalue of the linear single-track model's damping matrix, times vx.
-    spread = 0.5 * (slide - spin)
-    damping = 0.5 * (slide + spin) + sqrt(spread * spread + moment * moment * per_mass * per_inertia)
-    # Braking changes 1 / vx too, which matters only on very soft tyres.
-    braking = (case.f_max_fl + case.f_max_fr + case.f_max_rl + case.f_max_rr) * per_mass
-    return Vehicle(
-        per_mass,
-        per_inertia,
-        case.half_track,
-        case.a_front,
-        case.a_rear,
-        case.c_front,
-        case.c_rear,
-        damping + 2.0 * braking,
-        sqrt(moment * per_inertia),
+class SplitMu(Model):
+    defaults: VehicleSettings = DEFAULTS
+    standard: Mapping[str, Any] = {"parameters": {name: {"uniform": ends} for name, ends in STANDARD_RANGES.items()}}
+    description = Description(
+        name="splitmu",
+        fingerprint="",  # Releases keep the vehicle's results.
+        title="Split-μ braking study",
+        safe_means="the vehicle stopped, and its side slip and yaw rate stayed in bounds at every sample",
+        parameters=PARAMETERS,
+        settings=DEFAULTS.declared(),
+        results=RESULTS,
+        trace=TRACE,
+        controllers=dict(CONTROLLERS),
+        default_controllers=PAPER_CONTROLLERS,
+        statuses=STATUSES,
+        finish="stop",
+        cost="stop_distance",
+        cost_word="distance",
+        cost_title="stopping distance",
+        watched={"offset": "max_abs_y"},
     )
 
+    def job(
+        self,
+        controller: str,
+        cases: Columns,
+        case_ids: NDArray[np.int64],
+        settings: VehicleSettings,
+        cancelled: NDArray[np.int64],
+        traced: bool,
+    ) -> Job:
+        from fastbcbf.splitmu.job import BrakingJob
 
-@inline
-def steering_at(delta: Lanes) -> Steering:
-    sine, cosine = sincos(delta)
-    return Steering(delta, sine, cosine)
+        return BrakingJob(controller, cases, case_ids, settings, cancelled, traced)
 
+    def complete(self, values: Mapping[str, Any], count: int = 1, locate: Locate | None = None) -> Columns:
+        return road.complete(values, count, locate, self.description.parameters)
 
-@inline
-def kinematics(vehicle: Vehicle, x: State) -> Kinematics:
-    tan_beta = tan(x.beta)
-    vy = x.vx * tan_beta
-    left, right = x.vx - vehicle.half_track * x.omega, x.vx + vehicle.half_track * x.omega
-    front, rear = vy + vehicle.a_front * x.omega, vy - vehicle.a_rear * x.omega
-    forward, lateral = Wheels(left, right, left, right), Wheels(front, front, rear, rear)
-    per_left, per_right = 1.0 / left, 1.0 / right
-    tan_course = Wheels(front * per_left, front * per_right, rear * per_left, rear * per_right)
-    return Kinematics(tan_beta, vy, 1.0 / (x.vx + vy * tan_beta), forward, lateral, tan_course)
+    def override(self, given: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]:
+        return super().override(road.keeping_mu(given, fixed), fixed)
 
+    def check(self, cases: Columns, settings: VehicleSettings, locate: Locate | None = None) -> None:
+        doubts.check(cases, settings, locate)
 
-@inline
-def slip_angles(motion: Kinematics, delta: Lanes) -> Wheels:
-    fl, fr, rl, rr = atan4(*motion.tan_course)
-    return Wheels(fl - delta, fr - delta, rl, rr)
+    def notices(
+        self, given: Collection[str], cases: Columns, settings: VehicleSettings, controllers: Collection[str]
+    ) -> Iterable[str]:
+        return doubts.notices(given, cases, settings, [self.description.controllers[name] for name in controllers])
 
+    def vary(self, cases: Columns, name: str, values: NDArray[np.float64], given: Collection[str]) -> Columns:
+        return self.complete(road.with_value(cases, name, values, given), len(values))
 
-@inline
-def slip_gradient(vehicle: Vehicle, motion: Kinematics, weight: Wheels) -> tuple[Lanes, Lanes, Lanes]:
-    """The derivatives of a weighted sum of the slip angles by vx, vy and omega, each with the other two held."""
-    z, forward, lateral = motion.tan_course, motion.forward, motion.lateral
-    # d atan(z) = (d lateral - z·d forward) / (forward + z·lateral)
-    fl, fr = weight.fl * (1.0 / (forward.fl + z.fl * lateral.fl)), weight.fr * (1.0 / (forward.fr + z.fr * lateral.fr))
-    rl, rr = weight.rl * (1.0 / (forward.rl + z.rl * lateral.rl)), weight.rr * (1.0 / (forward.rr + z.rr * lateral.rr))
-    front, rear, left, right = fl + fr, rl + rr, fl * z.fl + rl * z.rl, fr * z.fr + rr * z.rr
-    by_omega = vehicle.a_front * front - vehicle.a_rear * rear + vehicle.half_track * (left - right)
-    return -(left + right), front + rear, by_omega
+    def free(self, varying: Columns, column: Reader) -> Columns:
+        return road.free(varying, column)
 
+    def derive(self, name: str, column: Reader, study: Mapping[str, Any]) -> NDArray[Any] | None:
+        return derive(name, column, study)
 
-@inline
-def tyre_acceleration(vehicle: Vehicle, steering: Steering, slip: Wheels) -> Acceleration:
-    """From the lateral forces -C·slip."""
-    front, front_skew, rear = slip.fl + slip.fr, slip.fr - slip.fl, slip.rl + slip.rr
-    along, across = vehicle.c_front * steering.sin, -vehicle.c_front * steering.cos
-    return Acceleration(
-        (along * vehicle.per_mass) * front,
-        (across * vehicle.per_mass) * front - (vehicle.c_rear * vehicle.per_mass) * rear,
-        (along * vehicle.half_track * vehicle.per_inertia) * front_skew
-        + (across * vehicle.a_front * vehicle.per_inertia) * front
-        + (vehicle.c_rear * vehicle.a_rear * vehicle.per_inertia) * rear,
-    )
+    def audit(self) -> Any:
+        from fastbcbf.splitmu.audit.checks import VehicleAudit
+
+        return VehicleAudit(self.description)
+
+    def presentation(self) -> Any:
+        from fastbcbf.splitmu.presentation.sections import VehiclePresentation
+
+        return VehiclePresentation(self.description)
 
 
-@inline
-def brake_acceleration(vehicle: Vehicle, steering: Steering, force: Wheels) -> Acceleration:
-    """From the longitudinal forces. Written in sums and differences, so that equal sides give exactly no yaw."""
-    front, rear = force.fl + force.fr, force.rl + force.rr
-    skew = steering.cos * (force.fr - force.fl) + (force.rr - force.rl)
-    return Acceleration(
-        (steering.cos * front + rear) * vehicle.per_mass,
-        steering.sin * front * vehicle.per_mass,
-        (vehicle.a_front * steering.sin * front + vehicle.half_track * skew) * vehicle.per_inertia,
-    )
+VEHICLE = SplitMu()
 
 
-@inline
-def beta_rate(x: State, motion: Kinematics, vx_rate: Lanes, lateral: Lanes) -> Lanes:
-    return motion.beta_gain * (lateral - (x.omega * x.vx + motion.tan_beta * vx_rate))
-
-
-@inline
-def state_rate(
-    vehicle: Vehicle, steering: Steering, x: State, motion: Kinematics, slip: Wheels, force: Wheels
-) -> State:
-    """f(x) + g(x)·force"""
-    tyres = tyre_acceleration(vehicle, steering, slip)
-    total = add_scaled(tyres, 1.0, brake_acceleration(vehicle, steering, force))
-    vx_rate = total.forward + x.omega * motion.vy
-    return State(vx_rate, beta_rate(x, motion, vx_rate, total.lateral), total.yaw)
-
-
-@inline
-def input_row(vehicle: Vehicle, steering: Steering, motion: Kinematics, gradient: State) -> Wheels:
-    """gradient·g(x): what each wheel's force adds to the rate of a function with this gradient."""
-    sideways = gradient.beta * motion.beta_gain
-    forward = (gradient.vx - sideways * motion.tan_beta) * vehicle.per_mass
-    turning = gradient.omega * vehicle.per_inertia
-    front = forward * steering.cos + (sideways * vehicle.per_mass + turning * vehicle.a_front) * steering.sin
-    rear_arm = turning * vehicle.half_track
-    front_arm = rear_arm * steering.cos
-    return Wheels(front - front_arm, front + front_arm, forward - rear_arm, forward + rear_arm)
+def split_keywords(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], VehicleSettings]:
+    """Sort mixed keywords into the vehicle's parameters, still unchecked, and its settings."""
+    parameters, settings = VEHICLE.split(keywords)
+    return parameters, DEFAULTS.changed(settings)

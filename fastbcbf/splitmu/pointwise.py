@@ -10,10 +10,11 @@ from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import WIDTH, Lanes
 from fastbcbf.kernels.memory import Floats, load
 from fastbcbf.kernels.threads import thread_count
-from fastbcbf.splitmu.backup import Design, design_of
+from fastbcbf.model.parameters import FINITE, POSITIVE, Columns, Parameter
+from fastbcbf.splitmu.controllers.backup.pair import Design, design_of
+from fastbcbf.splitmu.dynamics import State
 from fastbcbf.splitmu.layout import Case, case_table
-from fastbcbf.splitmu.model import State
-from fastbcbf.splitmu.parameters import FINITE, POSITIVE, SIDE_SLIP, Columns, Parameter
+from fastbcbf.splitmu.parameters import SIDE_SLIP
 
 POINT = {
     parameter.name: parameter

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, Mask, maximum, minimum, splat, where
 from fastbcbf.splitmu.columns import STATUSES
-from fastbcbf.splitmu.model import Wheels
-from fastbcbf.splitmu.plant import Motion
+from fastbcbf.splitmu.dynamics import Wheels
+from fastbcbf.splitmu.plant.step import Motion
 
 STOPPED, SPUN_OUT, TIMEOUT, NUMERICAL_FAILURE, RUNNING = map(float, range(len(STATUSES) + 1))
 

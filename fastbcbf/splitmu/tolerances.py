@@ -6,10 +6,10 @@ import numpy as np
 
 from fastbcbf.kernels.memory import Floats
 from fastbcbf.splitmu.parameters import PARAMETERS
-from fastbcbf.splitmu.settings import Settings
+from fastbcbf.splitmu.settings import VehicleSettings
 
 
-def tolerances(rows: Any, settings: Settings) -> tuple[Floats, Floats]:
+def tolerances(rows: Any, settings: VehicleSettings) -> tuple[Floats, Floats]:
     """For each result row, the tolerance of `stop_distance` in metres and of `min_h` relative to max(1, |min_h|).
 
     `rows` maps `controller`, `infeasible_steps` and any parameters to columns, as a DataFrame does.

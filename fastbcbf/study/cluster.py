@@ -2,23 +2,26 @@
 
 import asyncio
 import logging
+import os
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import contextmanager, suppress
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import fastbcbf
-from fastbcbf.errors import InputError, whole
+from fastbcbf.errors import InputError, ResourceError, whole
 from fastbcbf.kernels.threads import MAX_THREADS, thread_count
-from fastbcbf.splitmu.runner import Runner
-from fastbcbf.splitmu.settings import Settings
+from fastbcbf.model.runner import Runner
 from fastbcbf.study.cases import Cases
-from fastbcbf.study.compute import Job
+from fastbcbf.study.compute import Recipe, compute
 from fastbcbf.study.manifest import current_build
 from fastbcbf.study.plan import Plan, Span
 from fastbcbf.study.writer import Part, encode
+from fastbcbf.terminal import say
 
 try:
     import distributed
@@ -28,18 +31,35 @@ except ImportError:
 CHUNKS_PER_THREAD = 2  # In flight: one that runs and one that waits.
 
 _CONNECT_SECONDS = 5
+_ANSWER_SECONDS = 30
 _POLL_SECONDS = 0.5
 _CLOSE_SECONDS = 0.2
 _CARRY_ON = "Finished parts are kept, and the same command carries on."
 
-Notify = Callable[[str], None]
+Answered = TypeVar("Answered")
 
 
-def compute_part(span: Span, cases: Cases, controllers: tuple[str, ...], settings: Settings) -> Part:
+def compute_part(span: Span, cases: Cases, recipe: Recipe) -> Part:
     """A worker's task. It uses one thread, as Dask already runs a task for each of the worker's threads."""
-    with Runner(1) as runner:
-        rows, seconds = Job(runner, cases, controllers, settings).result()
+    with Runner(recipe.model, 1) as runner:
+        rows, seconds = next(compute(runner, [cases], recipe))
     return Part(span, encode(rows), rows.num_rows, seconds, current_build())
+
+
+def _within(seconds: float, call: Callable[[], Answered]) -> Answered:
+    """Dask's own time-outs end once a connection stands, so a scheduler that then stays silent would hang any call."""
+    answer: Future[Answered] = Future()
+
+    def ask() -> None:
+        try:
+            answer.set_result(call())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=ask, daemon=True).start()
+    if wait([answer], seconds).not_done:
+        raise TimeoutError(f"no answer within {seconds:g} s")
+    return answer.result()
 
 
 def running_version() -> str:
@@ -56,31 +76,34 @@ def _check_version(answer: object, who: str) -> None:
 class Cluster:
     """Keeps a bounded number of chunks in flight. Dask moves the chunks of a worker that dies to another."""
 
-    def __init__(self, client: Any, notify: Notify, local: bool = False) -> None:
-        self._client, self._notify, self._local = client, notify, local
+    def __init__(self, client: Any, local: bool = False) -> None:
+        self._client, self._local = client, local
         self._checked: set[str] = set()
         self._waiting = False
 
     def threads(self) -> int:
         """The number of threads that the cluster has now. Workers that have joined are checked."""
-        workers = self._client.nthreads()
+        workers = _within(_ANSWER_SECONDS, self._client.nthreads)
         if joined := [] if self._local else sorted(workers.keys() - self._checked):
-            for address, answer in self._client.run(running_version, workers=joined, on_error="return").items():
+            ask = partial(self._client.run, running_version, workers=joined, on_error="return")
+            for address, answer in _within(_ANSWER_SECONDS, ask).items():
                 if not isinstance(answer, OSError):  # Else it has died in the meantime.
                     _check_version(answer, f"The worker {address}")
             self._checked.update(joined)
         if not workers and not self._waiting:
-            self._notify("The scheduler has no workers. Waiting for one; Ctrl-C stops.")
+            say("The scheduler has no workers. Waiting for one; Ctrl-C stops.")
         self._waiting = not workers
         return sum(workers.values())
 
     def _collect(self, future: Any) -> Part:
         try:
-            part = future.result()
+            part = _within(_ANSWER_SECONDS, future.result)
         except distributed.KilledWorker:
-            raise InputError(
+            raise ResourceError(
                 f"Several workers died on one chunk. Give them more memory, or a smaller --chunk-size.\n{_CARRY_ON}"
             ) from None
+        except TimeoutError:
+            raise
         except Exception:
             self.threads()  # The likely cause is a worker with another version that has just joined.
             raise
@@ -92,7 +115,7 @@ class Cluster:
         while waiting or flying:
             room = CHUNKS_PER_THREAD * self.threads() - len(flying)
             for span in (waiting.popleft() for _ in range(min(room, len(waiting)))):
-                task = (span, plan.source.take(*span), plan.controllers, plan.settings)
+                task = (span, plan.source.take(*span), plan.recipe)
                 flying.add(self._client.submit(compute_part, *task, pure=False, priority=-span[0]))
             if not flying:
                 time.sleep(_POLL_SECONDS)
@@ -107,13 +130,26 @@ class Cluster:
     def parts(self, plan: Plan, spans: list[Span]) -> Iterator[Part]:
         if self._local and spans:
             # Fill the kernel cache here, or every worker would compile the same kernels in silence.
-            compute_part((0, 1), plan.source.take(0, 1), plan.controllers, plan.settings)
+            compute_part((0, 1), plan.source.take(0, 1), plan.recipe)
         try:
             yield from self._parts(plan, deque(spans))
         except Exception as error:
             if isinstance(error, OSError | CancelledError) or self._client.status != "running":
-                raise InputError(f"The connection to the scheduler was lost.\n{_CARRY_ON}") from None
+                why = f": {error}" if isinstance(error, TimeoutError) else ""
+                raise ResourceError(f"The connection to the scheduler was lost{why}.\n{_CARRY_ON}") from None
             raise
+
+
+@contextmanager
+def _own_environment() -> Iterator[None]:
+    """Dask sets OMP_NUM_THREADS=1 in this process for its workers' sake, which would slow every later study."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
 
 
 @contextmanager
@@ -141,35 +177,45 @@ def _local_cluster(workers: int, threads: int | None) -> Iterator[Any]:
             raise
 
 
+def _unreachable(address: Any, error: Exception) -> InputError:
+    silent = isinstance(error, OSError)
+    return (ResourceError if silent else InputError)(
+        f"Cannot reach a Dask scheduler at {address}: {'it does not answer' if silent else error}. Check that it "
+        "runs, and that the address is tcp://HOST:PORT with its own port, not its dashboard's."
+    )
+
+
 @contextmanager
 def _client(address: Any) -> Iterator[Any]:
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+        client = _within(2 * _CONNECT_SECONDS, lambda: distributed.Client(address, timeout=_CONNECT_SECONDS))
     except (OSError, ValueError, TypeError, RuntimeError) as error:
-        reason = f"no answer within {_CONNECT_SECONDS} s" if isinstance(error, OSError) else error
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {address}: {reason}. Check that it runs, and that the address is "
-            "tcp://HOST:PORT."
-        ) from None
-    with client:
+        raise _unreachable(address, error) from None
+    try:
         yield client
+    finally:
+        with suppress(OSError):
+            _within(_CONNECT_SECONDS, client.close)
 
 
 @contextmanager
-def connect(scheduler: str | None, workers: int | None, threads: int | None, notify: Notify) -> Iterator[Cluster]:
+def connect(scheduler: str | None, workers: int | None, threads: int | None) -> Iterator[Cluster]:
     """The cluster of `scheduler`, or else a new one of `workers` local processes that divide `threads` among them."""
     if workers is not None:
-        with _local_cluster(workers, threads) as local, _client(local) as client:
-            yield Cluster(client, notify, local=True)
+        with _own_environment(), _local_cluster(workers, threads) as local, _client(local) as client:
+            yield Cluster(client, local=True)
         return
     if not scheduler or not scheduler.strip():
         raise InputError("--scheduler is empty, but must be an address such as tcp://HOST:PORT.")
     with _client(scheduler) as client:
+        cluster = Cluster(client)
         try:
-            answer = client.run_on_scheduler(running_version)
-        except (ImportError, AttributeError) as error:
-            answer = error
-        _check_version(answer, "The scheduler")  # It unpacks the tasks, so it needs the package too.
-        cluster = Cluster(client, notify)
-        cluster.threads()  # A wrong version is refused before anything is written.
+            try:
+                answer = _within(_ANSWER_SECONDS, lambda: client.run_on_scheduler(running_version))
+            except (ImportError, AttributeError) as error:
+                answer = error
+            _check_version(answer, "The scheduler")  # It unpacks the tasks, so it needs the package too.
+            cluster.threads()  # A wrong version is refused before anything is written.
+        except OSError as error:
+            raise _unreachable(scheduler, error) from None
         yield cluster

@@ -1,18 +1,45 @@
 """Carry out a plan: compute the chunks that a folder lacks, and store each as it finishes."""
 
+import time
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol, Self
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, Self
 
+import pandas as pd
 import pyarrow as pa
 
 from fastbcbf.errors import InputError
-from fastbcbf.splitmu.runner import Runner
+from fastbcbf.kernels.threads import thread_count
+from fastbcbf.model.interface import Model
+from fastbcbf.model.runner import Runner
 from fastbcbf.study.compute import compute
 from fastbcbf.study.manifest import current_build
 from fastbcbf.study.plan import Plan, Span, chunk_size_for, split_span
-from fastbcbf.study.writer import Part, Writer, encode
+from fastbcbf.study.resuming import check_folder, is_older
+from fastbcbf.study.schema import result_schema, to_frame
+from fastbcbf.study.store import StoredStudy, open_study
+from fastbcbf.study.writer import Part, Writer, encode, open_writer
+from fastbcbf.terminal import progress, say
 
 MAX_PARTS = 25_000  # Each part rewrites the manifest.
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where a study runs, and in what pieces. None of it changes a result."""
+
+    threads: int | None = None
+    chunk_size: int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.scheduler is not None and (self.workers is not None or self.threads is not None):
+            raise InputError(
+                "With --scheduler the cluster has its own workers and threads. Leave out --workers, --threads."
+            )
 
 
 class Backend(Protocol):
@@ -24,11 +51,10 @@ class Backend(Protocol):
 class Threads:
     """This machine's threads. Leaving the block stops them."""
 
-    def __init__(self, threads: int) -> None:
-        self._threads = threads
+    def __init__(self, model: Model, threads: int | None) -> None:
+        self._runner = Runner(model, threads)
 
     def __enter__(self) -> Self:
-        self._runner = Runner(self._threads).__enter__()
         return self
 
     def __exit__(self, *error: Any) -> None:
@@ -36,15 +62,16 @@ class Threads:
 
     def parts(self, plan: Plan, spans: list[Span]) -> Iterator[Part]:
         chunks = (plan.source.take(*span) for span in spans)
-        results = compute(self._runner, chunks, plan.controllers, plan.settings)
+        results = compute(self._runner, chunks, plan.recipe)
         for span, (rows, seconds) in zip(spans, results, strict=True):
             yield Part(span, encode(rows), rows.num_rows, seconds, current_build())
 
 
-def part_size(plan: Plan, threads: int | None, chunk_size: int | None) -> int:
-    """The number of cases in a part. `threads` is None on a cluster, where a thread has a chunk to itself."""
-    size = chunk_size_for(threads or 1, chunk_size)
-    if threads is None and chunk_size is None:
+def _part_size(plan: Plan, where: Resources) -> int:
+    """The number of cases in a part. On a cluster, a thread has a chunk to itself."""
+    local = where.scheduler is None and where.workers is None
+    size = chunk_size_for(thread_count(where.threads) if local else 1, where.chunk_size)
+    if not local and where.chunk_size is None:
         size = min(size, max(256, len(plan) // 64))  # Even a small study should reach many workers.
     if len(plan) > size * MAX_PARTS:
         raise InputError(
@@ -54,18 +81,25 @@ def part_size(plan: Plan, threads: int | None, chunk_size: int | None) -> int:
     return size
 
 
-def fill(
-    writer: Writer,
-    plan: Plan,
-    backend: Backend,
-    size: int,
-    advance: Callable[[int], None],
-    meanwhile: Callable[[], None],
-) -> float:
-    """Complete the study, calling `advance` with each part's number of cases. Returns the thread time in kernels.
+class Filled(NamedTuple):
+    """A complete study, and what it took this time."""
 
-    `meanwhile` is called once if the study has several parts, at a time when the kernels have work to go on with.
-    """
+    stored: StoredStudy
+    cases: int = 0
+    seconds: float = 0.0
+    kernel_seconds: float = 0.0
+
+
+def _backend(plan: Plan, where: Resources) -> AbstractContextManager[Backend]:
+    if where.scheduler is None and where.workers is None:
+        return Threads(plan.model, where.threads)
+    from fastbcbf.study.cluster import connect
+
+    return connect(where.scheduler, where.workers, where.threads)
+
+
+def _fill(writer: Writer, plan: Plan, backend: Backend, size: int, advance: Callable[[int], None]) -> float:
+    """Complete the study, calling `advance` with each part's number of cases. Returns the thread time in kernels."""
     spans = [span for gap in writer.gaps() for span in split_span(*gap, size)]
     seconds = 0.0
     pa.default_memory_pool().release_unused()  # What reading a table took.
@@ -73,8 +107,34 @@ def fill(
         writer.add(part)
         seconds += part.kernel_seconds
         advance(part.span[1] - part.span[0])
-        if part.span == spans[0] and len(spans) > 1:
-            meanwhile()
     writer.finish()
     pa.default_memory_pool().release_unused()  # Or what comes next would stack its memory on top.
     return seconds
+
+
+@contextmanager
+def carry_out(plan: Plan, folder: Path, where: Resources) -> Iterator[Filled]:
+    """Compute what the folder lacks. It stays locked within the block, so no other run can extend it meanwhile."""
+    size, study = _part_size(plan, where), plan.describe()
+    found = check_folder(folder, plan.model, study)  # Before a cluster is started for nothing.
+    if found and is_older(found, plan.model):
+        yield Filled(open_study(folder, plan.model))
+        return
+    with _backend(plan, where) as backend, open_writer(folder, plan.model, study) as writer:
+        before, began = writer.done, time.perf_counter()
+        try:
+            with progress(before, len(plan), "cases") as advance:
+                kernel_seconds = _fill(writer, plan, backend, size, advance)
+        except KeyboardInterrupt:
+            say(f"{writer.done:,} of {len(plan):,} cases are stored in {folder}. The same command carries on.")
+            raise
+        seconds = time.perf_counter() - began
+        yield Filled(open_study(folder, plan.model), len(plan) - before, seconds, kernel_seconds)
+
+
+def in_memory(plan: Plan, where: Resources) -> pd.DataFrame:
+    """The plan's rows, computed on this machine's threads."""
+    size = chunk_size_for(thread_count(where.threads), where.chunk_size)
+    with Runner(plan.model, where.threads) as runner:
+        rows = (computed.rows for computed in compute(runner, plan.chunks(size), plan.recipe))
+        return to_frame(rows, result_schema(plan.model.description, plan.labels), len(plan) * len(plan.controllers))

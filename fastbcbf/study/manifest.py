@@ -4,13 +4,15 @@ import hashlib
 import json
 import math
 import platform
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from fastbcbf._version import __version__
 from fastbcbf.errors import InputError
+from fastbcbf.model.description import Description
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "study.json"
 RESULTS_FOLDER = "results"
 REPORT = "report.html"
@@ -29,10 +31,19 @@ def part_name(start: int, stop: int) -> str:
     return f"part-{start:09d}-{stop - 1:09d}.parquet"
 
 
+@cache
+def _source_digest() -> str:
+    """Two commits can bear one version."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+
+
 def current_build() -> dict[str, str]:
     """All that the last bit of a result depends on."""
     import numba
     from llvmlite import binding
+
+    from fastbcbf.kernels.cache import compiler_options
 
     try:
         features = binding.get_host_cpu_features().flatten()
@@ -41,7 +52,10 @@ def current_build() -> dict[str, str]:
     features = features if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
     return {
         "fastbcbf": __version__,
+        "source": _source_digest(),
         "numba": numba.__version__,
+        "compiler": compiler_options(),
+        "libc": " ".join(platform.libc_ver()),
         "cpu": f"{platform.machine()} {numba.config.CPU_NAME or binding.get_host_cpu_name()}",
         "cpu_features": hashlib.sha256(features.encode()).hexdigest()[:16],
     }
@@ -62,14 +76,21 @@ def strict(value: Any) -> Any:
     """`value` as strict JSON can hold it, with infinity as "inf"."""
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [strict(item) for item in value]
-    return "inf" if value == math.inf else value
+    return str(value) if value in (math.inf, -math.inf) else value
+
+
+def stored_description(manifest: Manifest) -> Description | None:
+    """None for format 1, which is always a study of the built-in vehicle."""
+    return Description.from_data(manifest["model"]) if manifest["format_version"] > 1 else None
 
 
 def _is_well_formed(manifest: Manifest) -> bool:
-    """Raises KeyError or TypeError where an entry is absent."""
+    """Raises KeyError, TypeError or ValueError where an entry is absent or misshapen."""
     study, reached = manifest["study"], 0
+    if (declared := stored_description(manifest)) and not declared.controllers.keys() >= set(study["controllers"]):
+        return False
     for part in manifest["parts"]:
         if not reached <= part["start"] < part["stop"] <= study["n"] or not isinstance(part["rows"], int):
             return False
@@ -108,16 +129,27 @@ def read_manifest(folder: Path) -> Manifest:
     raise DamagedStudyError(f"{path} is damaged, or is not from fastbcbf. Run the study into another folder.")
 
 
+def part_bytes(folder: Path, part: dict[str, Any]) -> bytes:
+    """The content of a listed part. Whoever parses it parses what was checksummed."""
+    path = folder / RESULTS_FOLDER / part["file"]
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        raise DamagedStudyError(f"{path} is missing.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if hashlib.sha256(content).hexdigest() != part["sha256"]:
+        raise DamagedStudyError(f"{path} is damaged: its checksum is not the one in study.json.")
+    return content
+
+
 def part_fault(folder: Path, part: dict[str, Any]) -> str | None:
     """What is wrong with a listed part, if anything."""
     try:
-        with (folder / RESULTS_FOLDER / part["file"]).open("rb") as file:
-            intact = hashlib.file_digest(file, "sha256").hexdigest() == part["sha256"]
-    except FileNotFoundError:
-        return "is missing"
-    except OSError as error:
-        raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
-    return None if intact else "is damaged: its checksum is not the one in study.json"
+        part_bytes(folder, part)
+    except DamagedStudyError as error:
+        return str(error)
+    return None
 
 
 def unlisted_files(folder: Path, manifest: Manifest) -> list[Path]:

@@ -1,21 +1,24 @@
 """What to run: a study file or a case table, with the caller's overrides, checked in full."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastbcbf.errors import InputError, unknown_name, whole
-from fastbcbf.splitmu.parameters import PARAMETERS, SIDES
-from fastbcbf.splitmu.settings import CONTROLLERS, SETTINGS, Settings, check_controller, make_settings
-from fastbcbf.study.cases import Cases, CaseTable, overridden, read_cases
+from fastbcbf.errors import InputError, warn, whole
+from fastbcbf.model.interface import Model, named_controllers
+from fastbcbf.model.parameters import Parameter
+from fastbcbf.model.settings import Settings
+from fastbcbf.study.cases import Cases
+from fastbcbf.study.compute import Recipe
 from fastbcbf.study.distributions import Distribution
-from fastbcbf.study.sampling import Sample
-from fastbcbf.study.study_file import parse_study, read_study, standard_study
+from fastbcbf.study.files import PathLike
+from fastbcbf.study.limits import Limits, parse_limits
+from fastbcbf.study.sampling import SampledCases
+from fastbcbf.study.study_file import parse_study, read_study
+from fastbcbf.study.tables.case_table import CaseTable, read_cases
 
 MAX_CHUNK = 100_000
 
@@ -37,10 +40,12 @@ def split_span(start: int, stop: int, size: int) -> Iterator[Span]:
 class Plan:
     """`source.take(start, stop)` gives any stretch of the cases. `sampling` is "table" for a case table."""
 
-    source: Sample | CaseTable
+    model: Model
+    source: SampledCases | CaseTable
     sampling: str
     controllers: tuple[str, ...]
     settings: Settings
+    limits: Limits
 
     def __len__(self) -> int:
         return len(self.source)
@@ -49,50 +54,46 @@ class Plan:
     def labels(self) -> list[str]:
         return list(self.source.labels) if isinstance(self.source, CaseTable) else []
 
+    @property
+    def recipe(self) -> Recipe:
+        return Recipe(self.model, self.controllers, self.settings, self.limits)
+
     def chunks(self, size: int) -> Iterator[Cases]:
         return (self.source.take(*span) for span in split_span(0, len(self), size))
 
-    def _describe_parameter(self, name: str) -> Any:
-        value: Any = self.source.given.get(name, PARAMETERS[name].default)
+    def _describe_parameter(self, parameter: Parameter) -> Any:
+        value: Any = self.source.given.get(parameter.name, parameter.default)
         if isinstance(value, Distribution):
             return value.model_dump(exclude_none=True)
         return "table" if np.ndim(value) else float(value)
 
     def describe(self) -> dict[str, Any]:
-        """The study with every default filled in. Two plans with one description give the same rows."""
-        given = self.source.given
-        derived = {name for mu, forces in SIDES.items() for name in (forces if mu in given else (mu,))} - set(given)
+        """The study with every default filled in. On one model, two plans with one description give the same rows."""
+        declared = self.model.description
+        implied = declared.implied(self.source.given)
+        stated = [each for each in declared.parameters.values() if each.name not in implied]
         return {
             "n": len(self),
             "seed": self.settings.seed,
             "sampling": self.sampling,
             "controllers": list(self.controllers),
-            "parameters": {name: self._describe_parameter(name) for name in PARAMETERS if name not in derived},
+            "parameters": {each.name: self._describe_parameter(each) for each in stated},
             "settings": self.settings.model_dump(),
+            "limits": self.limits,
             "labels": self.labels,
             "fingerprint": self.source.fingerprint(),
         }
-
-
-def _controller_names(named: Iterable[str] | None) -> tuple[str, ...] | None:
-    if named is None:
-        return None
-    names = tuple(
-        map(check_controller, named if isinstance(named, Iterable) and not isinstance(named, str) else [named])
-    )
-    if not names:
-        raise InputError(f"controllers is empty, but must name at least one of {', '.join(CONTROLLERS)}.")
-    return tuple(dict.fromkeys(names))
 
 
 def _table_controllers(table: CaseTable, named: tuple[str, ...] | None) -> tuple[str, ...] | None:
     """The controllers that the rows pick, if they do."""
     if table.controllers is None:
         return named
-    picked = tuple(CONTROLLERS[position] for position in np.unique(table.controllers))
+    known = list(table.model.description.controllers)
+    picked = tuple(known[position] for position in np.unique(table.controllers))
     for name in picked:
         if named and name not in named:
-            row = table.locate(int(np.argmax(table.controllers == CONTROLLERS.index(name))))
+            row = table.locate(int(np.argmax(table.controllers == known.index(name))))
             raise InputError(
                 f"{row}: the controller is {name}, but only {', '.join(named)} should run. "
                 "Remove those rows or the controller column, or name no controllers."
@@ -100,56 +101,77 @@ def _table_controllers(table: CaseTable, named: tuple[str, ...] | None) -> tuple
     return picked
 
 
-def _split_overrides(fixed: Mapping[str, Any], seed: int | None) -> tuple[dict[str, float], dict[str, Any]]:
-    parameters, settings = {}, {}
-    for name, value in fixed.items():
-        if name in SETTINGS:
-            settings[name] = value
-        elif name not in PARAMETERS:
-            raise unknown_name("parameter or setting", name, [*PARAMETERS, *SETTINGS])
-        elif np.ndim(value):
+def _split_overrides(model: Model, fixed: Mapping[str, Any], seed: int | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    parameters, settings = model.split(fixed)
+    for name, value in parameters.items():
+        if np.ndim(value):
             raise InputError(f"{name} has several values, but must be one number. Give it as a column of the cases.")
-        else:
-            parameters[name] = float(PARAMETERS[name].check(value)[0])
+        parameters[name] = float(model.description.parameters[name].check(value)[0])
     if seed is not None and settings.setdefault("seed", seed) != seed:
         raise InputError(f"The seed is given twice, as {seed} and as {settings['seed']}. Give it once.")
     return parameters, settings
 
 
 def make_plan(
-    study: str | PathLike[str] | None = None,
-    cases: pd.DataFrame | str | PathLike[str] | None = None,
+    model: Model,
+    study: PathLike | Mapping[str, Any] | None = None,
+    cases: pd.DataFrame | PathLike | None = None,
     *,
     n: int | None = None,
     seed: int | None = None,
-    controllers: Iterable[str] | None = None,
+    controllers: Any = None,
     fixed: Mapping[str, Any] | None = None,
+    limits: Mapping[str, Any] | None = None,
     keep: Iterable[str] = (),
-    default_controllers: tuple[str, ...] = CONTROLLERS,
+    encoding: str | None = None,
+    by_default: int | None = None,
 ) -> Plan:
-    """Check everything that a run will need. With neither a study file nor a table, this is the standard study.
+    """Check everything that a run will need. With neither a study nor a table, this is the model's standard study.
 
-    `fixed` holds parameters and settings. They win over the table's columns, and those win over the study file.
+    `fixed` holds parameters and settings. They win over the table's columns, and those win over the study file. Where
+    nothing names controllers, the model's default ones run, or only the first `by_default` of them.
     """
-    file = read_study(Path(study)) if study is not None else standard_study() if cases is None else parse_study({})
-    parameters, overrides = _split_overrides(fixed or {}, seed)
-    settings = make_settings(file.settings | overrides)
-    named = _controller_names(file.controllers if controllers is None else controllers)
-    source: Sample | CaseTable
+    # A controller that is given as code can bring parameters, so it comes before all that names any.
+    in_study = study.get("controllers") if isinstance(study, Mapping) else None
+    model, named = named_controllers(model, in_study if controllers is None else controllers)
+    declared = model.description
+    if study is None and cases is None and not model.standard:
+        raise InputError(f"The model {declared.name} has no standard study. Give a study, or a table of cases.")
+    document = study if study is not None else model.standard if cases is None else {}
+    file = read_study(document, declared, encoding if cases is None else None)
+    named = named or named_controllers(model, file.controllers)[1]
+    parameters, overrides = _split_overrides(model, fixed or {}, seed)
+    settings = model.defaults.changed(file.settings | overrides)
+    bounds = parse_limits(file.limits | parse_limits({} if limits is None else limits, declared), declared)
+    source: SampledCases | CaseTable
     if cases is None:
         if keep:
             raise InputError("--keep names columns of a case table, but no table is given.")
-        count = file.n if n is None else parse_study({"n": n}).n
-        source = Sample(overridden(file.parameters, parameters), file.sampling, count, settings.seed)
+        count = file.n if n is None else parse_study({"n": n}, declared).n
+        source = SampledCases(model, model.override(file.parameters, parameters), file.sampling, count, settings.seed)
     else:
         if n is not None:
             raise InputError(f"n is {n}, but a case table has as many cases as rows. Leave n out.")
-        source = read_cases(cases, keep=keep).with_values(file.parameters, parameters)
+        source = read_cases(model, cases, keep=keep, encoding=encoding).with_values(file.parameters, parameters)
         if sampled := [name for name, value in source.given.items() if isinstance(value, Distribution)]:
             raise InputError(
-                f"{study} gives {', '.join(sampled)} a distribution, but nothing is sampled in a case table. "
-                "Give each a number, or a column."
+                f"{'The study' if isinstance(study, Mapping) else study} gives {', '.join(sampled)} a distribution, "
+                "but nothing is sampled in a case table. Give each a number, or a column."
             )
         named = _table_controllers(source, named)
-    source.check(settings)
-    return Plan(source, file.sampling if cases is None else "table", named or default_controllers, settings)
+    named = named or declared.default_controllers[:by_default]
+    for notice in model.notices(source.given, source.check(settings), settings, named):
+        warn(notice)
+    return Plan(model, source, file.sampling if cases is None else "table", named, settings, bounds)
+
+
+def single_case(
+    model: Model, keywords: Mapping[str, Any], controllers: Sequence[str]
+) -> tuple[dict[str, float], Settings]:
+    """One checked case with all its parameters, and its settings, from mixed keywords."""
+    parameters, values = model.split(keywords)
+    case, settings = model.complete(parameters), model.defaults.changed(values)
+    model.check(case, settings)
+    for notice in model.notices(parameters, case, settings, controllers):
+        warn(notice)
+    return {name: value.item() for name, value in case.items()}, settings

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbcbf.errors import InputError
-from fastbcbf.splitmu.parameters import PARAMETERS, Columns, complete
-from fastbcbf.splitmu.settings import Settings
+from fastbcbf.model.interface import Model
+from fastbcbf.model.parameters import Columns
+from fastbcbf.model.settings import Settings
 from fastbcbf.study.cases import Cases
 from fastbcbf.study.distributions import MAX_CASES, Distribution
 from fastbcbf.study.study_file import STANDARD_COUNT, Value
@@ -54,14 +55,14 @@ def _grid(varied: dict[str, Distribution], n: int | None) -> tuple[dict[str, Dis
     return varied, size
 
 
-class Sample:
+class SampledCases:
     """The `n` cases of a sampled study. Case i has the `case_id` i."""
 
-    def __init__(self, parameters: Mapping[str, Value], sampling: str, n: int | None, seed: int) -> None:
+    def __init__(self, model: Model, parameters: Mapping[str, Value], sampling: str, n: int | None, seed: int) -> None:
         # In the order of their declaration, so that the order in the file does not matter.
-        ordered = {name: parameters[name] for name in PARAMETERS if name in parameters}
+        ordered = {name: parameters[name] for name in model.description.parameters if name in parameters}
         self._varied = {name: value for name, value in ordered.items() if isinstance(value, Distribution)}
-        self._sampling, self._seed, self._n = sampling, seed, n or STANDARD_COUNT
+        self._model, self._sampling, self._seed, self._n = model, sampling, seed, n or STANDARD_COUNT
         if sampling == "grid":
             self._varied, self._n = _grid(self._varied, n)
         elif pointed := [name for name, value in self._varied.items() if value.points]:
@@ -111,16 +112,21 @@ class Sample:
             drawn = {name: self._varied[name].level(index) for name, index in zip(self._varied, indices, strict=True)}
         else:
             drawn = {name: self._varied[name].quantile(shares) for name, shares in self._shares(start, stop).items()}
-        return Cases(ids, complete(self.given | drawn, len(ids), lambda index: f"Case {start + index}"))
+        return Cases(ids, self._model.complete(self.given | drawn, len(ids), lambda index: f"Case {start + index}"))
 
-    def check(self, settings: Settings) -> None:
-        """Refuse the study if a case could be drawn that cannot run. The rules are monotone, so extremes decide."""
+    def check(self, settings: Settings) -> Columns:
+        """Refuse the study if a case could be drawn that cannot run. The rules are monotone, so extremes decide.
+
+        Returns those extreme cases.
+        """
         count = len(self._varied)
         at_top = np.vstack([np.zeros(count), np.ones(count), np.eye(count), 1 - np.eye(count)]).astype(np.intp)
         corners = {
             name: np.take(value.extremes, at_top[:, at]) for at, (name, value) in enumerate(self._varied.items())
         }
-        settings.check_cases(complete(self.given | corners, len(at_top)))
+        cases = self._model.complete(self.given | corners, len(at_top))
+        self._model.check(cases, settings)
+        return cases
 
     def fingerprint(self) -> str:
         """A digest of the first draws, by which a generator that has changed with its library is noticed."""

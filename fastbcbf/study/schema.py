@@ -1,22 +1,22 @@
 """The columns of a result as Arrow holds them, and their way into pandas."""
 
 from collections.abc import Iterable
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastbcbf.splitmu.columns import RESULTS
-from fastbcbf.splitmu.parameters import PARAMETERS, STORED
+from fastbcbf.model.columns import Column
+from fastbcbf.model.description import Description
 
 _TYPES = {"float": pa.float64(), "int": pa.int64(), "bool": pa.bool_(), "text": pa.string()}
 _NULLABLE = {pa.bool_(): pd.BooleanDtype(), pa.int64(): pd.Int64Dtype()}
 
 
-def _field(name: str, kind: str, unit: str, meaning: str, optional: bool = False) -> pa.Field:
-    metadata = {"description": meaning} | ({"unit": unit} if unit else {})
-    return pa.field(name, _TYPES[kind], nullable=optional, metadata=metadata)
+def _field(column: Column) -> pa.Field:
+    metadata = {"description": column.meaning} | ({"unit": column.unit} if column.unit else {})
+    return pa.field(column.name, _TYPES[column.kind], nullable=column.optional, metadata=metadata)
 
 
 def pandas_dtype(field: pa.Field) -> object:
@@ -28,22 +28,22 @@ def pandas_dtype(field: pa.Field) -> object:
     return field.type.to_pandas_dtype()
 
 
-@cache
-def _schema(labels: tuple[str, ...]) -> pa.Schema:
-    fields = [
-        _field("case_id", "int", "", "Number of the case"),
-        _field("controller", "text", "", "Controller of the run"),
-        *(_field(name, "text", "", "Label from the case table") for name in labels),
-        *(_field(name, "float", PARAMETERS[name].unit, PARAMETERS[name].meaning) for name in STORED),
-        *(_field(c.name, c.kind, c.unit, c.meaning, c.optional) for c in RESULTS.values()),
-    ]
+def result_schema(declared: Description, labels: Iterable[str] = ()) -> pa.Schema:
+    return _schema(
+        Column("case_id", "int", "", "Number of the case"),
+        Column("controller", "text", "", "Controller of the run"),
+        *(Column(name, "text", "", "Label from the case table") for name in labels),
+        *(Column(each.name, "float", each.unit, each.meaning) for each in declared.parameters.values()),
+        *declared.outputs.values(),
+    )
+
+
+@lru_cache(maxsize=16)
+def _schema(*columns: Column) -> pa.Schema:
+    fields = list(map(_field, columns))
     # With pandas' metadata, `pandas.read_parquet` gives the types that `load` gives.
     empty = pd.DataFrame({field.name: pd.array([], dtype=pandas_dtype(field) or object) for field in fields})
     return pa.Table.from_pandas(empty, pa.schema(fields), preserve_index=False, nthreads=1).schema
-
-
-def result_schema(labels: Iterable[str] = ()) -> pa.Schema:
-    return _schema(tuple(labels))
 
 
 def to_frame(tables: Iterable[pa.Table], schema: pa.Schema, most_rows: int) -> pd.DataFrame:

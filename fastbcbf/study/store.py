@@ -1,31 +1,34 @@
 """Read a study folder."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from os import PathLike
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from fastbcbf.errors import InputError, unknown_name
-from fastbcbf.splitmu.parameters import PARAMETERS
-from fastbcbf.splitmu.settings import Settings, make_settings
+from fastbcbf.model.columns import VERDICTS
+from fastbcbf.model.description import Description
+from fastbcbf.model.interface import Model
+from fastbcbf.model.settings import Settings
+from fastbcbf.study import upgrade
+from fastbcbf.study.files import PathLike, expanded
 from fastbcbf.study.manifest import (
-    RESULTS_FOLDER,
     DamagedStudyError,
     Manifest,
     case_count,
     current_build,
+    part_bytes,
     part_fault,
     read_manifest,
+    stored_description,
     unlisted_files,
 )
 from fastbcbf.study.schema import result_schema, to_frame
-
-__all__ = ["DamagedStudyError", "StoredStudy", "load", "open_study"]
 
 
 @dataclass(frozen=True)
@@ -34,64 +37,131 @@ class StoredStudy:
 
     folder: Path
     manifest: Manifest
+    study: dict[str, Any]  # The manifest's entry, in the terms of this release.
     parts: list[dict[str, Any]]
+    model: Model
+    missing_code: dict[str, str]  # The controllers that cannot be run again, each with the reason.
+
+    @property
+    def declared(self) -> Description:
+        return self.model.description
 
     @property
     def settings(self) -> Settings:
-        return make_settings(self.manifest["study"]["settings"])
+        return self.model.defaults.changed(self.study["settings"])
 
     @property
     def sampling(self) -> str:
         """One of "random", "sobol", "lhs", "grid" and "table"."""
-        return self.manifest["study"]["sampling"]
+        return self.study["sampling"]
 
     @property
     def controllers(self) -> tuple[str, ...]:
-        return tuple(self.manifest["study"]["controllers"])
+        return tuple(self.study["controllers"])
+
+    @property
+    def limits(self) -> dict[str, dict[str, float]]:
+        return self.study["limits"]
+
+    @property
+    def labels(self) -> list[str]:
+        return list(upgrade.label_names(self.study, self.declared).values())
+
+    @property
+    def varied(self) -> list[str]:
+        """The parameters to which the study gave a distribution or a column."""
+        return [name for name, value in self.study["parameters"].items() if isinstance(value, dict) or value == "table"]
 
     @property
     def complete(self) -> bool:
-        return self.manifest["complete"] and case_count(self.parts) == self.manifest["study"]["n"]
+        return self.manifest["complete"] and case_count(self.parts) == self.study["n"]
 
     @property
     def same_build(self) -> bool:
-        """Whether this version of the package, this Numba and this kind of CPU computed every part."""
+        """Whether this code, this compiler and this kind of CPU computed every part."""
         return self.manifest["builds"] == [current_build()]
 
-    def _tables(self, schema: pa.Schema, stored: list[str], filters: Any) -> Iterator[pa.Table]:
-        wanted = [name for name in schema.names if name in stored]
-        for part in self.parts:
-            path = self.folder / RESULTS_FOLDER / part["file"]
-            table = pq.read_table(path, columns=wanted, filters=filters, partitioning=None, use_threads=False)
-            for field in schema:
-                if field.name not in stored:
-                    default = PARAMETERS[field.name].default if field.name in PARAMETERS else None
-                    table = table.append_column(field, pa.repeat(pa.scalar(default, field.type), table.num_rows))
-            yield table
+    def require_code(self, controllers: Iterable[str]) -> None:
+        for name in controllers:
+            if name in self.missing_code:
+                raise InputError(f"The study in {self.folder} cannot be run again: {self.missing_code[name]}.")
 
-    def read(self, columns: Iterable[str] | None = None, filters: Any = None) -> pd.DataFrame:
-        """The rows in the cases' order. `filters` are PyArrow's, such as `[("safe", "==", False)]`.
+    def each_part(self) -> Iterator["StoredStudy"]:
+        """The study piece by piece, so that its size does not decide the memory."""
+        return (replace(self, parts=[part]) for part in self.parts)
 
-        If `columns` names a parameter that the study's release did not have, it is filled with its default; such a
-        result column is missing in every row.
-        """
-        declared = result_schema(self.manifest["study"]["labels"])
-        stored = pq.read_schema(self.folder / RESULTS_FOLDER / self.parts[0]["file"]) if self.parts else declared
-        fields = {field.name: field.with_nullable(True) for field in declared} | {field.name: field for field in stored}
-        names = stored.names if columns is None else [columns] if isinstance(columns, str) else list(columns)
+    def open_part(self, part: dict[str, Any]) -> pq.ParquetFile:
+        try:
+            return pq.ParquetFile(pa.BufferReader(part_bytes(self.folder, part)))
+        except pa.ArrowException:
+            raise DamagedStudyError(f"{part['file']} in {self.folder} is no Parquet file.") from None
+
+    def stored_fields(self) -> dict[str, pa.Field]:
+        """The columns that are on disk, under their present names."""
+        if not self.parts:
+            return {field.name: field for field in result_schema(self.declared, self.labels)}
+        names, fields = upgrade.label_names(self.study, self.declared), self.open_part(self.parts[0]).schema_arrow
+        return {(name := names.get(field.name, field.name)): field.with_name(name) for field in fields}
+
+    def _table(self, part: dict[str, Any], names: list[str], only: Mapping[str, list[Any]]) -> pa.Table:
+        file, labels = self.open_part(part), upgrade.label_names(self.study, self.declared)
+        needed = list(dict.fromkeys([*names, *only]))
+        if set(needed) <= {labels.get(name, name) for name in file.schema_arrow.names} & set(file.schema_arrow.names):
+            table = file.read(needed, use_threads=False)
+        else:
+            table = file.read(use_threads=False)
+            table = table.rename_columns([labels.get(name, name) for name in table.column_names])
+            table = upgrade.with_all_columns(table, result_schema(self.declared), self.model, self.study)
+            table = table.select(needed)
+        for name, values in only.items():
+            table = table.filter(pc.is_in(table[name], pa.array(values, table[name].type)))
+        return table
+
+    def read(self, columns: Iterable[str] | None = None, **only: list[Any]) -> pd.DataFrame:
+        """The rows in the cases' order; with `controller=[...]` or the like, only those that have such a value."""
+        always = ("safe", *VERDICTS)
+        declared = result_schema(self.declared, self.labels)
+        fields = {field.name: field.with_nullable(field.name not in always) for field in declared}
+        fields |= self.stored_fields()
+        names = list(fields) if columns is None else [columns] if isinstance(columns, str) else list(columns)
         for name in names:
             if name not in fields:
                 raise unknown_name("column", name, fields)
         schema = pa.schema([fields[name] for name in dict.fromkeys(names)])
-        return to_frame(self._tables(schema, stored.names, filters), schema, sum(part["rows"] for part in self.parts))
+        tables = (self._table(part, schema.names, only) for part in self.parts)
+        return to_frame(tables, schema, sum(part["rows"] for part in self.parts))
+
+    def rows_of_cases(self, case_ids: list[int]) -> pd.DataFrame:
+        """Every column of these cases."""
+        parts = self.parts
+        if self.sampling != "table":
+            parts = [part for part in parts if any(part["start"] <= case_id < part["stop"] for case_id in case_ids)]
+        return replace(self, parts=parts).read(case_id=case_ids)
+
+    def case_labels(self, row: pd.Series) -> dict[str, str]:
+        return {name: row[name] for name in self.labels if pd.notna(row[name]) and row[name] != ""}
 
 
-def open_study(folder: str | PathLike[str], *, partial: bool = False) -> StoredStudy:
-    """Check a folder's format, checksums and completeness. With `partial`, settle for the parts that are intact."""
-    folder = Path(folder)
+def open_study(folder: PathLike, model: Model, *, partial: bool = False) -> StoredStudy:
+    """Check a folder's format, checksums and completeness. With `partial`, settle for the parts that are intact.
+
+    A study of another model than `model` is read by its own declarations, and cannot be run again.
+    """
+    folder = expanded(folder)
     manifest = read_manifest(folder)
-    faults = {part["file"]: part_fault(folder, part) for part in manifest["parts"]}
-    stored = StoredStudy(folder, manifest, [part for part in manifest["parts"] if not faults[part["file"]]])
+    described = stored_description(manifest)
+    if described is None and not model.description.controllers.keys() >= set(manifest["study"]["controllers"]):
+        raise InputError(f"{folder} holds a study of the built-in vehicle, not of {model.description.name}.")
+    reader = upgrade.reading_model(described, model)
+    faults = [part_fault(folder, part) for part in manifest["parts"]]
+    stored = StoredStudy(
+        folder,
+        manifest,
+        upgrade.upgraded_study(manifest["study"], reader.description),
+        [part for part, fault in zip(manifest["parts"], faults, strict=True) if not fault],
+        reader,
+        upgrade.missing_code(described, model, manifest["study"]["controllers"]),
+    )
     if partial:
         return stored
     remedy = "Repeat its `fastbcbf run` command, or ask for the partial result (--partial; in Python, partial=True)."
@@ -99,27 +169,8 @@ def open_study(folder: str | PathLike[str], *, partial: bool = False) -> StoredS
         done, n = case_count(stored.parts), manifest["study"]["n"]
         raise InputError(f"The study in {folder} is incomplete: it holds {done:,} of {n:,} cases.\n{remedy}")
     strays = [path for path in unlisted_files(folder, manifest) if path.suffix == ".parquet"]
-    for name, fault in (faults | {path.name: "is not listed in study.json" for path in strays}).items():
-        if fault:
-            raise DamagedStudyError(f"{folder / RESULTS_FOLDER / name} {fault}.\n{remedy}")
+    for fault in filter(None, [*faults, *(f"{path} is not listed in study.json." for path in strays)]):
+        raise DamagedStudyError(f"{fault}\n{remedy}")
     if not stored.complete:
         raise DamagedStudyError(f"The study in {folder} is damaged: a part is missing from study.json.\n{remedy}")
     return stored
-
-
-def load(folder: str | PathLike[str], *, columns: Iterable[str] | None = None, partial: bool = False) -> pd.DataFrame:
-    """The results of a finished study, in the cases' order.
-
-    Parameters
-    ----------
-    folder
-        The folder that `fastbcbf run --out` wrote.
-    columns
-        The columns to read; by default all.
-    partial
-        Return the intact parts of a study that is incomplete or damaged, which is otherwise refused.
-    """
-    stored = open_study(folder, partial=partial)
-    results = stored.read(columns)
-    results.attrs["sampling"] = stored.sampling  # It tells `summarize` what its intervals mean.
-    return results

@@ -5,20 +5,21 @@ listed, and a run that dies between the last two steps leaves a missing part, wh
 """
 
 import contextlib
+import errno
 import hashlib
 import json
 import os
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from filelock import FileLock, Timeout
+from filelock import FileLock, SoftFileLock, Timeout
 
-from fastbcbf._version import __version__
 from fastbcbf.errors import InputError
+from fastbcbf.model.interface import Model
+from fastbcbf.study.files import cannot_write, put_in_place
 from fastbcbf.study.manifest import (
     FORMAT_VERSION,
     MANIFEST,
@@ -29,16 +30,11 @@ from fastbcbf.study.manifest import (
     current_versions,
     part_fault,
     part_name,
-    read_manifest,
     strict,
     unlisted_files,
 )
 from fastbcbf.study.plan import Span
-from fastbcbf.study.sampling import EXTENSIBLE
-
-_LOCK, _NEXT_PART, _NEXT_MANIFEST = ".lock", ".part.tmp", ".study.tmp"
-_OWN_PART = re.compile(r"part-\d{9}-\d{9}\.parquet")
-LEFT_BY_DESKTOPS = (".DS_Store", "Thumbs.db", "desktop.ini")
+from fastbcbf.study.resuming import LOCK, NEXT_MANIFEST, NEXT_PART, SOFT_LOCK, check_folder
 
 
 class Part(NamedTuple):
@@ -59,53 +55,6 @@ def encode(rows: pa.Table) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def _difference(old: Any, new: Any, key: str = "") -> str | None:
-    """The first entry in which two descriptions of a study differ, in words."""
-    if old == new:
-        return None
-    if key == "fingerprint":
-        return "its cases are not these (the table has changed, or the library that draws the samples)"
-    if key in ("", "parameters", "settings"):
-        return next(filter(None, (_difference(old.get(name), new.get(name), name) for name in old | new)), None)
-    there, here = ("not given" if value is None else json.dumps(value) for value in (old, new))
-    return f"{key} is {there} there and {here} here"
-
-
-def _check_unused(folder: Path) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, but the output must be a folder.")
-    for path in sorted(folder.glob("*")):
-        empty_results = path.name == RESULTS_FOLDER and path.is_dir() and not any(path.iterdir())
-        if not empty_results and path.name not in (_LOCK, _NEXT_MANIFEST, *LEFT_BY_DESKTOPS):
-            raise InputError(f"{folder} holds {path.name!r} and is not a study. Give a new or empty folder.")
-
-
-def check_folder(folder: Path, study: dict[str, Any]) -> Manifest | None:
-    """The manifest of the study to carry on, or None for an unused folder. Any other folder is refused, untouched."""
-    if not (folder / MANIFEST).exists():
-        _check_unused(folder)
-        return None
-    manifest = read_manifest(folder)
-    if (version := manifest["versions"]["fastbcbf"]) != __version__:
-        raise InputError(
-            f"{folder} was written by fastbcbf {version}. Version {__version__} can read it, but may not add to it. "
-            "Give another folder."
-        )
-    old, new = manifest["study"], strict(study)
-    resized = {"n": old["n"]} if new["sampling"] in EXTENSIBLE else {}
-    if difference := _difference(old, new | resized):
-        raise InputError(f"{folder} holds a different study: {difference}. Give another folder.")
-    if any(part["stop"] > new["n"] for part in manifest["parts"]):
-        raise InputError(
-            f"n is {new['n']}, but {folder} holds a study of {old['n']} cases, which can grow and cannot shrink. "
-            f"Give --n {old['n']} or more, or another folder."
-        )
-    for path in unlisted_files(folder, manifest):
-        if not _OWN_PART.fullmatch(path.name):
-            raise InputError(f"{path} is no part of the study, but would be read with it. Move it out of that folder.")
-    return manifest
-
-
 def _write_whole(path: Path, content: bytes) -> None:
     with path.open("wb") as file:
         file.write(content)
@@ -116,10 +65,11 @@ def _write_whole(path: Path, content: bytes) -> None:
 class Writer:
     """Adds parts to a folder that `open_writer` has locked."""
 
-    def __init__(self, folder: Path, study: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, model: Model, study: dict[str, Any]) -> None:
         self.folder = folder
-        found = check_folder(folder, study)
+        found = check_folder(folder, model, study)
         self._manifest = (found or self._new_manifest()) | {"study": strict(study)}
+        self._manifest.setdefault("model", strict(model.description.to_data()))
         self._manifest["parts"] = [part for part in self._manifest["parts"] if not part_fault(folder, part)]
         self._manifest["complete"] = self._manifest["complete"] and not self.gaps()
         (folder / RESULTS_FOLDER).mkdir(exist_ok=True)
@@ -143,8 +93,8 @@ class Writer:
 
     def _save(self) -> None:
         text = json.dumps(self._manifest, indent=1, allow_nan=False) + "\n"
-        _write_whole(self.folder / _NEXT_MANIFEST, text.encode())
-        (self.folder / _NEXT_MANIFEST).replace(self.folder / MANIFEST)
+        _write_whole(self.folder / NEXT_MANIFEST, text.encode())
+        put_in_place(self.folder / NEXT_MANIFEST, self.folder / MANIFEST)
 
     @property
     def done(self) -> int:
@@ -161,7 +111,7 @@ class Writer:
     def add(self, part: Part) -> None:
         start, stop = part.span
         name = part_name(start, stop)
-        _write_whole(self.folder / _NEXT_PART, part.content)
+        _write_whole(self.folder / NEXT_PART, part.content)
         checksum = hashlib.sha256(part.content).hexdigest()
         parts = self._manifest["parts"]
         parts.append({"file": name, "start": start, "stop": stop, "rows": part.rows, "sha256": checksum})
@@ -169,7 +119,7 @@ class Writer:
         if part.build not in self._manifest["builds"]:
             self._manifest["builds"].append(part.build)
         self._save()
-        (self.folder / _NEXT_PART).replace(self.folder / RESULTS_FOLDER / name)
+        put_in_place(self.folder / NEXT_PART, self.folder / RESULTS_FOLDER / name)
 
     def finish(self) -> None:
         if not self._manifest["complete"] and not self.gaps():
@@ -177,24 +127,35 @@ class Writer:
             self._save()
 
 
-@contextlib.contextmanager
-def open_writer(folder: Path, study: dict[str, Any]) -> Iterator[Writer]:
-    """Lock a folder for a study, and drop what is damaged in it. The system frees the lock when its process dies."""
+def _locked(path: Path) -> contextlib.AbstractContextManager[Any]:
+    """The system frees its own lock when the process dies. Where it has none, the file's existence is the lock."""
     try:
-        check_folder(folder, study)  # Before the lock too: a folder that is refused gets no lock file.
+        return FileLock(path).acquire(timeout=0)
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+        return SoftFileLock(path.with_name(SOFT_LOCK)).acquire(timeout=0)
+
+
+@contextlib.contextmanager
+def open_writer(folder: Path, model: Model, study: dict[str, Any]) -> Iterator[Writer]:
+    """Lock a folder for a study, and drop what is damaged in it."""
+    try:
+        check_folder(folder, model, study)  # Before the lock too: a folder that is refused gets no lock file.
         folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / _LOCK, timeout=0):
+        with _locked(folder / LOCK):
             try:
-                yield Writer(folder, study)
+                yield Writer(folder, model, study)
             finally:
-                for name in (_NEXT_PART, _NEXT_MANIFEST):
+                for name in (NEXT_PART, NEXT_MANIFEST):
                     (folder / name).unlink(missing_ok=True)
-    except Timeout:
-        raise InputError(f"Another process is writing to {folder}. Wait for it, or give another folder.") from None
+    except Timeout as held:
+        raise InputError(
+            f"Another process is writing to {folder}. Wait for it, or give another folder. If none is, a killed run "
+            f"has left its lock on a file system that cannot free it: remove {held.lock_file}."
+        ) from None
     except BrokenPipeError:  # From the terminal's side, not the folder's.
         raise
     except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror or error}.\n"
-            "Finished parts are kept. Once that is put right, the same command carries on."
-        ) from None
+        advice = "\nFinished parts are kept. Once that is put right, the same command carries on."
+        raise cannot_write(folder, error, advice) from None

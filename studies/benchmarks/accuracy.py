@@ -5,7 +5,8 @@ import pandas as pd
 
 import fastbcbf
 from fastbcbf.splitmu.filter_forces import FORCES
-from fastbcbf.splitmu.settings import make_settings
+from fastbcbf.splitmu.model import VEHICLE
+from fastbcbf.splitmu.settings import DEFAULTS
 from fastbcbf.splitmu.tolerances import tolerances
 from fastbcbf.study.study_file import read_study
 from studies.benchmarks import harness
@@ -16,7 +17,7 @@ def _runs() -> None:
     literal, auto = fastbcbf.evaluate(cases, flow_steps=199), fastbcbf.evaluate(cases)
     distance = (auto["stop_distance"] - literal["stop_distance"]).abs()
     min_h = (auto["min_h"] - literal["min_h"]).abs() / np.maximum(1, literal["min_h"].abs())
-    allowed = tolerances(literal, make_settings({}))
+    allowed = tolerances(literal, DEFAULTS)
     for name, errors, limit in zip(("stop_distance (m)", "min_h"), (distance, min_h), allowed, strict=True):
         print(
             f"  error of {name}: median {errors.median():.1e}, 99 % {errors.quantile(0.99):.1e}, max {errors.max():.1e}"
@@ -48,7 +49,9 @@ def _single_states(name: str, parameters: dict[str, float], count: int = 20_000)
 def main() -> None:
     _runs()
     for vehicle in ("truck", "car"):
-        _single_states(vehicle, read_study(harness.ROOT / "data" / "vehicles" / f"{vehicle}.toml").parameters)
+        _single_states(
+            vehicle, read_study(harness.ROOT / "data" / "vehicles" / f"{vehicle}.toml", VEHICLE.description).parameters
+        )
 
 
 if __name__ == "__main__":

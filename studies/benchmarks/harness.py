@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import fastbcbf
+from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.study.plan import make_plan
 
 ROOT = Path(__file__).parents[2]
@@ -87,7 +88,7 @@ def buffered(function: Any) -> Callable[..., list[np.ndarray]]:
 
 
 def standard_cases(count: int) -> pd.DataFrame:
-    return pd.DataFrame(make_plan(n=count).source.take(0, count).parameters)
+    return pd.DataFrame(make_plan(VEHICLE, n=count).source.take(0, count).parameters)
 
 
 def control_steps(cases: pd.DataFrame, controllers: tuple[str, ...] = ("backup_cbf",), **settings: Any) -> int:

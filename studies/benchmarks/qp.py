@@ -10,9 +10,9 @@ from fastbcbf.kernels import qp
 from fastbcbf.kernels.jit import kernel
 from fastbcbf.kernels.memory import Floats
 from fastbcbf.splitmu.filter_forces import filter_points
-from fastbcbf.splitmu.parameters import complete
 from fastbcbf.splitmu.reference import filters, model
-from fastbcbf.splitmu.settings import make_settings
+from fastbcbf.splitmu.road import complete
+from fastbcbf.splitmu.settings import DEFAULTS
 from studies.benchmarks import harness
 
 POINT = ["vx", "beta", "omega", "delta"]
@@ -39,7 +39,7 @@ def _record(cases: pd.DataFrame, each: int) -> tuple[list[np.ndarray], float]:
     for case in cases.to_dict("records"):
         trace, p = fastbcbf.simulate(**case), model.parameters(**case)
         points = trace[POINT].to_numpy().T
-        searched.append(filter_points(complete(case), points, make_settings({}), 1)["searched"])
+        searched.append(filter_points(complete(case), points, DEFAULTS, 1)["searched"])
         *x, delta = points[:, np.linspace(1, len(trace) - 1, each).astype(int)]
         normals, offsets, _ = filters.backup_rows(p, np.array(x), delta, ROWS - 1)
         lengths = np.linalg.norm(normals, axis=2)

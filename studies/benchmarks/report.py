@@ -15,7 +15,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from fastbcbf.splitmu.runner import Runner
+from fastbcbf.model.runner import Runner
+from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.study.compute import compute
 from fastbcbf.study.manifest import REPORT, current_build
 from fastbcbf.study.plan import make_plan, split_span
@@ -25,8 +26,8 @@ CHUNK = 4096
 
 
 def write_study(folder: Path, cases: int) -> None:
-    plan = make_plan(n=cases)
-    with Runner() as runner:
+    plan = make_plan(VEHICLE, n=cases)
+    with Runner(VEHICLE) as runner:
         first = next(compute(runner, [next(plan.chunks(CHUNK))], plan.controllers, plan.settings)).rows
     each = len(plan.controllers)
     with open_writer(folder, plan.describe()) as writer:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 import fastbcbf
-from fastbcbf.analysis.style import BLUE, GREY, new_figure, png_bytes
+from fastbcbf.reporting.style import BLUE, GREY, new_figure, png_bytes
 from fastbcbf.splitmu.filter_forces import FORCES
 from fastbcbf.splitmu.reference import filters, recompute
-from fastbcbf.splitmu.settings import make_settings
+from fastbcbf.splitmu.settings import DEFAULTS
 from studies.benchmarks import harness, peers
 from studies.benchmarks.harness import buffered, control_steps, standard_cases, target
 from studies.benchmarks.peers import LIMITS, P
@@ -66,7 +66,7 @@ def _casadi_and_daqp(trace: pd.DataFrame) -> Callable[[], int]:
 
 def _numpy_and_qpsolvers(trace: pd.DataFrame) -> Callable[[], int]:
     """All steps of the paper's run at once, which no closed loop could do."""
-    work = partial(recompute, "backup_cbf", {}, make_settings(LITERAL), trace)
+    work = partial(recompute, "backup_cbf", {}, DEFAULTS.changed(LITERAL), trace)
     np.testing.assert_allclose(work()[list(FORCES)], trace[list(FORCES)], atol=0.01)
     return lambda: len(work())
 

@@ -14,10 +14,10 @@ from numba.core.caching import NullCache
 from fastbcbf.kernels.jit import kernel
 from fastbcbf.kernels.lanes import WIDTH, add_scaled, splat
 from fastbcbf.kernels.memory import Floats, lane_buffer, load, store
-from fastbcbf.splitmu.backup import design_of, pair_at
+from fastbcbf.splitmu.controllers.backup.pair import design_of, pair_at
+from fastbcbf.splitmu.controllers.backup.prediction import flow_rate, flow_step, start_of
+from fastbcbf.splitmu.dynamics import State
 from fastbcbf.splitmu.layout import Case
-from fastbcbf.splitmu.model import State
-from fastbcbf.splitmu.prediction import flow_rate, flow_step, start_of
 from studies.benchmarks import harness
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi2"}

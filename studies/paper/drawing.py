@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from PIL import Image
 
-from fastbcbf.analysis.style import BLUE, GREEN, ORANGE, PURPLE, png_bytes
+from fastbcbf.reporting.style import BLUE, GREEN, ORANGE, PURPLE, png_bytes
 
 Figures = Iterator[tuple[str, Figure]]
 Claims = Iterator[tuple[str, str]]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import fastbcbf
-from fastbcbf.analysis.style import BLUE, GREY, INK, VERMILION, new_figure
+from fastbcbf.reporting.style import BLUE, GREY, INK, VERMILION, new_figure
 from fastbcbf.systems import pendulum
 from studies.paper.drawing import Claims, Figures, draw_set, label, legend, plane
 

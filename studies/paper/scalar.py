@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from scipy.optimize import bisect
 
 import fastbcbf
-from fastbcbf.analysis.style import INK, VERMILION, new_figure
+from fastbcbf.reporting.style import INK, VERMILION, new_figure
 from fastbcbf.systems import scalar
 from studies.paper.drawing import SETS, Claims, Figures, label, legend
 

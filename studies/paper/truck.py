@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from scipy.optimize import brentq
 
 import fastbcbf
-from fastbcbf.analysis.style import BLUE, GREY, INK, VERMILION, new_figure
+from fastbcbf.reporting.style import BLUE, GREY, INK, VERMILION, new_figure
 from fastbcbf.splitmu.reference.model import parameters, true_limits
 from fastbcbf.splitmu.reference.plant import motion_rate
 from studies.paper.drawing import Claims, Figures, draw_set, label, legend, plane

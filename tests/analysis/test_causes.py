@@ -9,7 +9,8 @@ import pytest
 
 from fastbcbf import InputError, failure_region, sensitivities
 from fastbcbf.analysis.varied import varied_parameters
-from fastbcbf.splitmu.parameters import complete
+from fastbcbf.splitmu.model import VEHICLE
+from fastbcbf.splitmu.road import complete
 from tests.analysis.synthetic import RANGES, outcomes, random_cases
 
 
@@ -145,4 +146,4 @@ def test_parameters_that_follow_from_others_are_left_out(varied, fixed):
     random = np.random.default_rng(0)
     ranges = RANGES | {"front_share": (0.5, 0.8)}
     drawn = {name: random.uniform(*ranges.get(name, (2000, 9000)), 30) for name in varied}
-    assert list(varied_parameters(pd.DataFrame(complete(drawn | fixed, 30)))) == varied
+    assert list(varied_parameters(pd.DataFrame(complete(drawn | fixed, 30)), VEHICLE)) == varied

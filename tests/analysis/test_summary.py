@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 from fastbcbf import InputError, summarize
-from fastbcbf.analysis import words
 from fastbcbf.analysis.intervals import clopper_pearson, paired_rate_interval
+from fastbcbf.reporting import words
 from tests.analysis.synthetic import outcomes
 
 

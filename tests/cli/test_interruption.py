@@ -12,7 +12,9 @@ import pandas as pd
 import pytest
 
 from fastbcbf import InputError, load
-from fastbcbf.study.store import DamagedStudyError, open_study
+from fastbcbf.splitmu.model import VEHICLE
+from fastbcbf.study.manifest import DamagedStudyError
+from fastbcbf.study.store import open_study
 from tests.cli.driving import assert_same_rows, contents, parts, run, running, wait_until
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -112,7 +114,7 @@ def test_damage_is_refused_and_repaired(tmp_path, undisturbed, damage):
     damage(tmp_path)
     with pytest.raises(DamagedStudyError, match="part-000000004-000000007"):
         load(tmp_path)
-    assert not open_study(tmp_path, partial=True).complete
+    assert not open_study(tmp_path, VEHICLE, partial=True).complete
     assert load(tmp_path, partial=True).case_id.unique().tolist() == [0, 1, 2, 3, 8, 9, 10, 11]
     assert "Ran 4 of 12" in run(tmp_path, "--n", 12, "--chunk-size", 3)
     assert_same_rows(tmp_path, undisturbed[SMALL])

@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 from fastbcbf import load
-from fastbcbf.analysis import style
-from tests.analysis.folders import HOSTILE, alter, copy, from_another_cpu
+from fastbcbf.reporting import style
 from tests.cli.driving import invoke, run
+from tests.study.folders import HOSTILE, alter, copy, from_another_cpu
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from fastbcbf import __version__, evaluate, load
+from fastbcbf.splitmu.controllers.declarations import PAPER_CONTROLLERS
+from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.splitmu.parameters import PARAMETERS
-from fastbcbf.splitmu.settings import CONTROLLERS, SETTINGS
 from fastbcbf.study.plan import make_plan
 from tests.cli.driving import PROGRAM, assert_same_rows, contents, invoke, parts, run
 
@@ -22,13 +23,13 @@ ROOT = Path(__file__).parents[2]
 def test_a_study_opens_in_plain_pandas_and_describes_itself(tmp_path):
     output = run(tmp_path, "--n", 50, "--seed", 4, "--set", "dt=0.02", "--set", "mass = 9e3", "--chunk-size", 20)
     rows = pd.read_parquet(tmp_path / "results")
-    assert rows.controller.tolist() == list(CONTROLLERS) * 50
-    assert all(name in output for name in CONTROLLERS)
+    assert rows.controller.tolist() == list(PAPER_CONTROLLERS) * 50
+    assert all(name in output for name in PAPER_CONTROLLERS)
     pd.testing.assert_frame_equal(rows, evaluate(rows, dt=0.02, seed=4), check_exact=True)
     assert pq.read_schema(parts(tmp_path)[0]).field("stop_distance").metadata[b"unit"] == b"m"
 
     manifest = json.loads((tmp_path / "study.json").read_text(), parse_constant=pytest.fail)
-    assert (manifest["format_version"], manifest["complete"], len(manifest["parts"])) == (1, True, 3)
+    assert (manifest["format_version"], manifest["complete"], len(manifest["parts"])) == (2, True, 3)
     given = manifest["study"]["parameters"]
     assert (given["mass"], given["alpha"], given["grip_ratio"], given["v0"]) == (9e3, 8, "inf", {"uniform": [15, 35]})
     assert not (tmp_path / "report.html").exists()
@@ -147,18 +148,28 @@ def test_init_writes_the_standard_study_and_overwrites_nothing(tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     invoke("init")
     text = Path("study.toml").read_text()
-    assert make_plan("study.toml").describe() == make_plan().describe()
-    assert set(re.findall(r"^(?:# )?(\w+) = ", text, re.MULTILINE)) >= {*PARAMETERS, *SETTINGS}
+    assert (
+        make_plan(VEHICLE, "study.toml").describe()
+        == make_plan(
+            VEHICLE,
+        ).describe()
+    )
+    assert set(re.findall(r"^(?:# )?(\w+) = ", text, re.MULTILINE)) >= {*PARAMETERS, *VEHICLE.description.settings}
 
     Path("study.toml").write_text(uncommented := re.sub(r"^# (?!f_max)(\w+ = )", r"\1", text, flags=re.MULTILINE))
-    assert make_plan("study.toml").describe() == make_plan().describe()
+    assert (
+        make_plan(VEHICLE, "study.toml").describe()
+        == make_plan(
+            VEHICLE,
+        ).describe()
+    )
     assert "exists already" in invoke("init", status=2)
     assert Path("study.toml").read_text() == uncommented != text
 
 
 def test_help_and_version():
     assert invoke("--version") == f"fastbcbf {__version__}\n"
-    assert {*PARAMETERS, *SETTINGS} <= set(re.findall(r"\w+", invoke("run", "--help")))
+    assert {*PARAMETERS, *VEHICLE.description.settings} <= set(re.findall(r"\w+", invoke("run", "--help")))
 
 
 def test_a_plain_run_is_quiet_on_a_pipe_and_loads_nothing_heavy(tmp_path):
@@ -173,7 +184,7 @@ def test_a_plain_run_is_quiet_on_a_pipe_and_loads_nothing_heavy(tmp_path):
 
 def test_compiling_is_announced_once(tmp_path, monkeypatch):
     from fastbcbf.kernels import cache
-    from fastbcbf.splitmu.runner import Runner
+    from fastbcbf.model.runner import Runner
 
     submit = Runner.submit
 

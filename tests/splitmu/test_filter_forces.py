@@ -6,10 +6,10 @@ import pytest
 
 import fastbcbf
 from fastbcbf.splitmu.filter_forces import filter_points
-from fastbcbf.splitmu.parameters import complete
 from fastbcbf.splitmu.reference import filters, model
-from fastbcbf.splitmu.sets import set_membership
-from fastbcbf.splitmu.settings import make_settings
+from fastbcbf.splitmu.road import complete
+from fastbcbf.splitmu.sets.membership import set_membership
+from fastbcbf.splitmu.settings import DEFAULTS
 from tests.splitmu.vehicles import CAR, FORCES, LITERAL, random_states, reference
 
 POINT = ["vx", "beta", "omega", "delta"]
@@ -17,7 +17,7 @@ ENDS = ["vx_end", "beta_end", "omega_end"]
 
 
 def predict(states, **parameters):
-    return pd.DataFrame(filter_points(complete(parameters), states[POINT].to_numpy().T, make_settings(LITERAL), 1))
+    return pd.DataFrame(filter_points(complete(parameters), states[POINT].to_numpy().T, DEFAULTS.changed(LITERAL), 1))
 
 
 @pytest.mark.parametrize(("flow_steps", "newtons"), [(199, 0.01), ("auto", 25)])
@@ -33,7 +33,7 @@ def test_reference_flow_sensitivity_and_margins():
     table = reference("splitmu_filter")
     names = [*ENDS, "h_b_end", *(name for name in table if name.startswith("phi_"))]
     np.testing.assert_allclose(predict(table)[names], table[names], atol=1e-8, rtol=0)
-    margins = set_membership(complete({}), table[POINT].to_numpy().T, make_settings(LITERAL), 1)
+    margins = set_membership(complete({}), table[POINT].to_numpy().T, DEFAULTS.changed(LITERAL), 1)
     for name in ("min_h", "h_b_end"):
         np.testing.assert_allclose(margins[name], table[name], atol=1e-8, rtol=0)
 

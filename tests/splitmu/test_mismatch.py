@@ -10,11 +10,11 @@ import fastbcbf
 from fastbcbf.kernels.jit import kernel
 from fastbcbf.kernels.lanes import WIDTH, splat
 from fastbcbf.kernels.memory import load, store
+from fastbcbf.splitmu.dynamics import State
 from fastbcbf.splitmu.layout import Case, case_table
-from fastbcbf.splitmu.model import State
-from fastbcbf.splitmu.parameters import complete
+from fastbcbf.splitmu.plant.sensors import measure
 from fastbcbf.splitmu.reference import model, plant
-from fastbcbf.splitmu.sensors import measure
+from fastbcbf.splitmu.road import complete
 from tests.splitmu.vehicles import FORCES, MISMATCH
 
 

@@ -8,17 +8,19 @@ import pandas as pd
 import pytest
 
 import fastbcbf
-from fastbcbf.splitmu import runner
-from fastbcbf.splitmu.parameters import complete
-from fastbcbf.splitmu.settings import make_settings
+from fastbcbf.model import runner
+from fastbcbf.splitmu.job import BrakingJob
+from fastbcbf.splitmu.model import VEHICLE
+from fastbcbf.splitmu.road import complete
+from fastbcbf.splitmu.settings import DEFAULTS
 from tests.splitmu.vehicles import varied_cases
 
 
 def test_leaving_the_runner_cancels_its_work_and_gives_no_result():
-    settings = make_settings({"flow_steps": 20_000})  # Hours of work.
-    with runner.Runner(2) as pool:
+    settings = DEFAULTS.changed({"flow_steps": 20_000})  # Hours of work.
+    with runner.Runner(VEHICLE, 2) as pool:
         batch = pool.submit("backup_cbf", complete({}, 10_000), np.arange(10_000), settings)
-        while not batch.job.started[0]:
+        while not batch.job.runs.started[0]:
             pass
     with pytest.raises(RuntimeError, match="closed before"):
         batch.result()
@@ -28,7 +30,7 @@ def test_an_error_in_a_worker_thread_reaches_the_caller(monkeypatch):
     def fail(_):
         raise MemoryError("no room")
 
-    monkeypatch.setattr(runner.Batch, "work", fail)
+    monkeypatch.setattr(BrakingJob, "work", fail)
     with pytest.raises(MemoryError, match="no room"):
         fastbcbf.evaluate(varied_cases(40, 1))
 

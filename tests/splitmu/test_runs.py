@@ -6,9 +6,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import fastbcbf
+from fastbcbf.model.runner import run_traced
+from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.splitmu.reference import model, plant, recompute
-from fastbcbf.splitmu.settings import make_settings
-from fastbcbf.splitmu.simulate import run_traced
+from fastbcbf.splitmu.settings import DEFAULTS
 from tests.splitmu.vehicles import (
     CAR,
     CONTROLLERS,
@@ -79,8 +80,8 @@ OTHER_CASES = {
 @pytest.mark.parametrize("controller", CONTROLLERS)
 @pytest.mark.parametrize("name", OTHER_CASES)
 def test_every_step_agrees_with_the_numpy_version(name, controller):
-    settings = make_settings({"n_constraints": 101, "flow_steps": 100, "seed": 2**62 + 7})
-    trace, _ = run_traced(controller, OTHER_CASES[name], settings, case_id=-3)
+    settings = DEFAULTS.changed({"n_constraints": 101, "flow_steps": 100, "seed": 2**62 + 7})
+    trace, _ = run_traced(VEHICLE, controller, OTHER_CASES[name], settings, case_id=-3)
     expected = recompute(controller, OTHER_CASES[name], settings, trace, case_id=-3)
     forces = [column for column in trace if column in FORCES or column.startswith("applied")]
     pd.testing.assert_frame_equal(trace[forces], expected[forces], atol=0.01, rtol=0)
@@ -138,7 +139,7 @@ def test_a_long_time_step_stays_stable_for_a_car():
 
 def test_the_row_summarises_the_trace():
     case = reference("splitmu_runs").iloc[4][["v0", "k_y", "k_psi", "f_max_fl", "f_max_fr", "f_max_rl", "f_max_rr"]]
-    trace, rows = run_traced("backup_cbf", case.to_dict(), make_settings({}))
+    trace, rows = run_traced(VEHICLE, "backup_cbf", case.to_dict(), DEFAULTS)
     row, first_failure = rows.iloc[0], trace[~trace["feasible"] | (trace["h"] < 0)].iloc[0]
     assert (row["steps"], row["infeasible_steps"]) == (len(trace), (~trace["feasible"]).sum())
     assert (row["min_h"], row["min_h_b"]) == (trace["h"].min(), trace["h_b"].min())

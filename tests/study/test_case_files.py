@@ -12,9 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastbcbf import InputError
-from fastbcbf.study import tables
-from fastbcbf.study.cases import read_cases
+from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.study.plan import make_plan
+from fastbcbf.study.tables import files as tables
+from fastbcbf.study.tables.case_table import read_cases
 
 CLEAN = "depot,v0,mass,a_front\nZürich,22.5,12000,1.125\nMalmö,30,8850,1.4\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -25,7 +26,7 @@ NUMBERS = {"v0": [22.5, 30], "mass": [12000, 8850], "a_front": [1.125, 1.4]}
 def read(tmp_path):
     def read(content, name="cases.csv", **options):
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return make_plan(cases=tmp_path / name, **options).source
+        return make_plan(VEHICLE, cases=tmp_path / name, **options).source
 
     return read
 
@@ -132,7 +133,7 @@ def test_single_columns(read, header, cell, name, value):
 @settings(max_examples=30, derandomize=True, deadline=None, database=None)
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=5))
 def test_numbers_survive_text_to_the_bit(values):
-    cases = read_cases(pd.DataFrame({"omega0": [repr(value) for value in values]}))
+    cases = read_cases(VEHICLE, pd.DataFrame({"omega0": [repr(value) for value in values]}))
     assert cases.given["omega0"].tolist() == values
 
 
@@ -190,7 +191,7 @@ def test_long_tables_are_joined_in_order_and_limited(read, monkeypatch):
 
 def test_the_sample_tables():
     folder = Path(__file__).parents[2] / "data" / "cases"
-    assert make_plan(cases=folder / "roads.csv").source.ids.tolist() == [1, 2, 3, 4, 5]
-    fleet = make_plan(cases=folder / "fleet.csv").source.take(1, 2)
+    assert make_plan(VEHICLE, cases=folder / "roads.csv").source.ids.tolist() == [1, 2, 3, 4, 5]
+    fleet = make_plan(VEHICLE, cases=folder / "fleet.csv").source.take(1, 2)
     assert (fleet.parameters["v0"][0], fleet.parameters["f_max_fl"][0]) == (25, 12000)
     assert fleet.labels["case_name"].to_pylist() == ["half load"]

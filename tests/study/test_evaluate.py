@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 
 from fastbcbf import InputError, evaluate
-from fastbcbf.splitmu import runner
+from fastbcbf.model import runner
 from fastbcbf.splitmu.columns import RESULTS
-from fastbcbf.splitmu.parameters import STORED
-from fastbcbf.splitmu.settings import CONTROLLERS
+from fastbcbf.splitmu.controllers.declarations import PAPER_CONTROLLERS
+from fastbcbf.splitmu.model import VEHICLE
+from fastbcbf.splitmu.parameters import PARAMETERS
 from fastbcbf.study.plan import make_plan
 
 
@@ -25,13 +26,13 @@ def cases():
 
 @pytest.fixture(scope="module")
 def results(cases):
-    return evaluate(cases, CONTROLLERS, threads=1)
+    return evaluate(cases, PAPER_CONTROLLERS, threads=1)
 
 
 def test_each_row_gets_its_own_result():
     order = ["select_low", "backup_cbf", "select_high"]
     rows = evaluate(pd.DataFrame({"v0": [25, 10], "road": ["paper", "slow"]}), order)
-    assert list(rows) == ["case_id", "controller", "road", *STORED, *RESULTS]
+    assert list(rows) == ["case_id", "controller", "road", *PARAMETERS, *RESULTS, "passed", "broken_limits"]
     assert rows.controller.tolist() == order * 2
     assert rows.case_id.tolist() == [0, 0, 0, 1, 1, 1]
     assert rows.road.tolist() == ["paper"] * 3 + ["slow"] * 3
@@ -41,7 +42,7 @@ def test_each_row_gets_its_own_result():
 
 @pytest.mark.parametrize(("threads", "chunk_size"), [(2, None), (3, 37), (1, 64)])
 def test_threads_and_chunks_change_no_bit(cases, results, threads, chunk_size):
-    assert_same(evaluate(cases, CONTROLLERS, threads=threads, chunk_size=chunk_size), results)
+    assert_same(evaluate(cases, PAPER_CONTROLLERS, threads=threads, chunk_size=chunk_size), results)
 
 
 def test_shuffled_rows_of_a_result_run_again_as_they_are(results):
@@ -70,13 +71,15 @@ def test_the_callers_frame_is_unchanged_and_the_result_is_writable(cases):
 
 
 def test_an_error_in_a_thread_reaches_the_caller(cases, monkeypatch):
-    monkeypatch.setattr(runner.Batch, "work", lambda self: 1 / 0)
+    monkeypatch.setattr("fastbcbf.splitmu.job.BrakingJob.work", lambda self: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         evaluate(cases)
 
 
 def test_an_index_that_names_a_parameter_counts():
-    table = make_plan(cases=pd.DataFrame({"v0": [20, 30], "case_id": [5, 9]}).set_index(["v0", "case_id"])).source
+    table = make_plan(
+        VEHICLE, cases=pd.DataFrame({"v0": [20, 30], "case_id": [5, 9]}).set_index(["v0", "case_id"])
+    ).source
     assert (table.given["v0"].tolist(), table.ids.tolist()) == ([20, 30], [5, 9])
 
 
@@ -92,7 +95,7 @@ def test_an_index_that_names_a_parameter_counts():
     ],
 )
 def test_case_ids(given, ids, names):
-    table = make_plan(cases=pd.DataFrame({"case_id": given})).source
+    table = make_plan(VEHICLE, cases=pd.DataFrame({"case_id": given})).source
     assert table.ids.tolist() == ids
     assert (table.labels["case_name"].to_pylist() if table.labels else None) == names
 

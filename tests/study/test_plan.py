@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 from fastbcbf import InputError
+from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.study.plan import make_plan
 
 STANDARD = Path(__file__).parents[2] / "studies" / "standard.toml"
@@ -25,7 +26,7 @@ k_y = { values = [0.1, 0.2, 0.4] }
 def plan(tmp_path):
     def plan(text, cases=None, **options):
         (tmp_path / "study.toml").write_bytes(text.encode() if isinstance(text, str) else text)
-        return make_plan(tmp_path / "study.toml", cases, **options)
+        return make_plan(VEHICLE, tmp_path / "study.toml", cases, **options)
 
     return plan
 
@@ -35,13 +36,23 @@ def drawn(plan, size=None):
 
 
 def test_the_standard_file_is_what_runs_without_a_file():
-    assert make_plan(STANDARD).describe() == make_plan().describe()
+    assert (
+        make_plan(VEHICLE, STANDARD).describe()
+        == make_plan(
+            VEHICLE,
+        ).describe()
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_files_from_windows(plan, encoding):
     text = "# Straße\n" + STANDARD.read_text()
-    assert plan(text.replace("\n", "\r\n").encode(encoding)).describe() == make_plan().describe()
+    assert (
+        plan(text.replace("\n", "\r\n").encode(encoding)).describe()
+        == make_plan(
+            VEHICLE,
+        ).describe()
+    )
 
 
 @pytest.mark.filterwarnings("error")
@@ -94,12 +105,12 @@ def test_nothing_varied(plan, sampling, count):
 
 def test_overrides_win_over_the_file():
     fixed = {"v0": 20, "dt": 0.02, "f_max_fl": 9e3, "f_max_rl": 5e3}
-    study = make_plan(STANDARD, n=5, seed=3, controllers=["select_low"], fixed=fixed)
+    study = make_plan(VEHICLE, STANDARD, n=5, seed=3, controllers=["select_low"], fixed=fixed)
     assert (len(study), study.settings.seed, study.settings.dt, study.controllers) == (5, 3, 0.02, ("select_low",))
     cases = drawn(study)
     assert cases.v0.tolist() == [20] * 5
     assert cases.mu_left.tolist() == pytest.approx([14e3 / (8850 * 9.81 / 2)] * 5)
-    assert cases.k_y.equals(drawn(make_plan(n=5, seed=3)).k_y)
+    assert cases.k_y.equals(drawn(make_plan(VEHICLE, n=5, seed=3)).k_y)
 
 
 def test_a_table_wins_over_the_file_and_overrides_over_the_table(plan):

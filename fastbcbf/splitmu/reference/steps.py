@@ -7,7 +7,7 @@ import pandas as pd
 
 from fastbcbf.splitmu.columns import TRACE
 from fastbcbf.splitmu.reference import filters, model, plant
-from fastbcbf.splitmu.settings import Settings
+from fastbcbf.splitmu.settings import VehicleSettings
 
 MOTION = ["vx", "beta", "omega", "x", "y", "psi"]
 COMMAND = ["f_fl", "f_fr", "f_rl", "f_rr"]
@@ -18,7 +18,7 @@ _BLOCK = 200_000
 
 
 def recompute(
-    controller: str, case: Mapping[str, float], settings: Settings, trace: pd.DataFrame, case_id: int = 0
+    controller: str, case: Mapping[str, float], settings: VehicleSettings, trace: pd.DataFrame, case_id: int = 0
 ) -> pd.DataFrame:
     """What the NumPy version makes of each sample of a trace, in the literal mode, as a trace.
 

@@ -1,0 +1,67 @@
+"""How far one parameter may go."""
+
+from collections.abc import Iterable, Mapping
+
+import pandas as pd
+
+from fastbcbf.api.models import chosen
+from fastbcbf.model.controller import Controllers
+from fastbcbf.model.interface import Model
+from fastbcbf.search.margin import Search, search_plan
+from fastbcbf.study.files import PathLike
+from fastbcbf.study.plan import make_plan
+
+
+def find_margin(
+    cases: pd.DataFrame | PathLike | None,
+    name: str,
+    start: float,
+    stop: float,
+    *,
+    controllers: Controllers | None = None,
+    scan: int = 33,
+    keep: Iterable[str] = (),
+    encoding: str | None = None,
+    limits: Mapping[str, Mapping[str, float]] | None = None,
+    model: Model | None = None,
+    threads: int | None = None,
+    **settings: float | str,
+) -> pd.DataFrame:
+    """For each case, where its run first stops passing as the parameter `name` goes from `start` to `stop`.
+
+    The range is scanned at `scan` equally spaced values, and the first interval that ends in a failure is bisected to
+    1e-5 of the range. A failing stretch that lies between two scanned values is missed.
+
+    Parameters
+    ----------
+    cases, controllers, keep, encoding, limits, model, threads, **settings
+        As in `evaluate`. With `cases` None there is one case, made of the defaults and any parameters given here.
+    name, start, stop
+        The parameter and its range, in either direction.
+
+    Returns
+    -------
+    One row for each case and controller, with its other parameters, `outcome` (found, safe_throughout or
+    unsafe_from_start), `last_safe`, `first_unsafe`, and the `status` and `broken_limits` of the run at that value.
+
+    Raises
+    ------
+    InputError
+        As `evaluate` does, and for a range that is empty or holds values that the parameter may not have.
+
+    Examples
+    --------
+    >>> round(fastbcbf.find_margin(None, "driver_delay", 0, 1)["last_safe"].item(), 2)
+    0.45
+    """
+    plan = make_plan(
+        chosen(model),
+        cases=pd.DataFrame({"case_id": [0]}) if cases is None else cases,
+        controllers=controllers,
+        fixed=settings,
+        limits=limits,
+        keep=keep,
+        encoding=encoding,
+        by_default=1,
+    )
+    return search_plan(plan, Search.of(plan, name, start, stop, scan), threads)

@@ -1,0 +1,46 @@
+"""Which model a call means: the one given, the one that a table remembers, or else the vehicle."""
+
+import json
+
+import pandas as pd
+
+from fastbcbf.errors import InputError
+from fastbcbf.model.description import Description
+from fastbcbf.model.interface import Model, named_controllers
+from fastbcbf.splitmu.model import VEHICLE
+from fastbcbf.study.files import PathLike
+from fastbcbf.study.manifest import strict
+from fastbcbf.study.store import StoredStudy, open_study
+from fastbcbf.study.upgrade import reading_model
+
+
+def chosen(model: Model | None) -> Model:
+    if model is not None and not isinstance(model, Model):
+        raise InputError(
+            f"model is a {type(model).__name__}, but must be a fastbcbf.Scenario, or None for the vehicle."
+        )
+    return model or VEHICLE
+
+
+def remember(table: pd.DataFrame, model: Model, **more: object) -> pd.DataFrame:
+    """Note the model in `attrs`, as text: pandas copies those at every step, and writes them to Parquet as JSON."""
+    table.attrs |= more
+    if model.description != VEHICLE.description:
+        table.attrs["model"] = json.dumps(strict(model.description.to_data()))
+    return table
+
+
+def model_of(table: pd.DataFrame, model: Model | None) -> Model:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"results is a {type(table).__name__}, but must be a DataFrame from load, run or evaluate.")
+    if model is not None or "model" not in table.attrs:
+        return chosen(model)
+    return reading_model(Description.from_data(json.loads(table.attrs["model"])), VEHICLE)
+
+
+def opened(folder: PathLike, model: Model | None, controllers: object = None, *, partial: bool = False) -> StoredStudy:
+    """A stored study, with the code that is given for it. A `model` that is not the study's is refused."""
+    stored = open_study(folder, named_controllers(chosen(model), controllers)[0], partial=partial)
+    if model is not None:
+        stored.require_code(stored.controllers)
+    return stored

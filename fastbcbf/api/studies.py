@@ -1,0 +1,253 @@
+"""Running a study, and reading one."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+from fastbcbf.api.models import chosen, remember
+from fastbcbf.errors import InputError
+from fastbcbf.model.controller import Controller, Controllers
+from fastbcbf.model.interface import Model, named_controllers
+from fastbcbf.model.runner import run_traced
+from fastbcbf.study.driver import Resources, carry_out, in_memory
+from fastbcbf.study.files import PathLike, expanded
+from fastbcbf.study.manifest import strict
+from fastbcbf.study.plan import make_plan, single_case
+
+
+def run(
+    study: PathLike | Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    controllers: Controllers | None = None,
+    n: int | None = None,
+    *,
+    cases: pd.DataFrame | PathLike | None = None,
+    seed: int | None = None,
+    limits: Mapping[str, Mapping[str, float]] | None = None,
+    keep: Iterable[str] = (),
+    encoding: str | None = None,
+    report: bool = True,
+    model: Model | None = None,
+    threads: int | None = None,
+    chunk_size: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **fixed: float | str,
+) -> pd.DataFrame:
+    """Run a study, as `fastbcbf run` does.
+
+    Parameters
+    ----------
+    study
+        The path of a study file, or a dict with the same keys. By default the standard study.
+    out
+        A folder for the results and, unless `report` is false, for report.html. A study that it holds is carried on.
+    controllers, n, seed
+        These replace the study's.
+    cases, keep, encoding
+        A table of cases to run instead of sampled ones, as in `evaluate`.
+    limits
+        Bounds on result columns, such as `{"max_abs_y": {"max": 0.5}}`. They add to the study's, or replace them.
+    model
+        A `Scenario`. By default the vehicle.
+    threads, chunk_size, workers, scheduler
+        Threads of this machine, cases in a part, local Dask processes, or a Dask cluster. None changes a result.
+    **fixed
+        Parameters and settings, whatever the study says.
+
+    Returns
+    -------
+    One row for each case and controller: `case_id`, `controller`, any labels, every parameter and the results.
+
+    Raises
+    ------
+    InputError
+        Before any run, for a name or value that is not allowed, or a folder that holds something else.
+    ResourceError
+        If the disk is full or the scheduler is lost. Finished parts are kept.
+
+    Examples
+    --------
+    >>> study = {"n": 8, "parameters": {"v0": {"uniform": [10, 20]}}, "limits": {"stop_distance": {"max": 500}}}
+    >>> results = fastbcbf.run(study, controllers=["select_low"])
+    >>> len(results), bool(results["passed"].all())
+    (8, True)
+    """
+    where = Resources(threads, chunk_size, workers, scheduler)
+    plan = make_plan(
+        chosen(model),
+        study,
+        cases,
+        n=n,
+        seed=seed,
+        controllers=controllers,
+        fixed=fixed,
+        limits=limits,
+        keep=keep,
+        encoding=encoding,
+    )
+    if out is None and workers is None and scheduler is None:
+        return remember(in_memory(plan, where), plan.model, sampling=plan.sampling)
+    with (
+        TemporaryDirectory() as scratch,
+        carry_out(plan, Path(scratch) if out is None else expanded(out), where) as done,
+    ):
+        if report and out is not None:
+            from fastbcbf.reporting.page import write_report
+
+            write_report(done.stored)
+        return remember(done.stored.read(), plan.model, sampling=plan.sampling)
+
+
+def sample(
+    study: PathLike | Mapping[str, Any] | None = None,
+    *,
+    n: int | None = None,
+    seed: int | None = None,
+    controllers: Controllers | None = None,
+    model: Model | None = None,
+    threads: int | None = None,
+    **fixed: float | str,
+) -> pd.DataFrame:
+    """The cases of a study, without running them. The arguments are those of `run`; drawing takes one thread.
+
+    Returns
+    -------
+    `case_id` and each parameter that the study gives, ready for `evaluate`. Its settings and limits are not in there.
+
+    Raises
+    ------
+    InputError
+        For a name or value that is not allowed.
+
+    Examples
+    --------
+    >>> fastbcbf.sample({"sampling": "grid", "parameters": {"v0": {"values": [10, 20]}, "mu_right": 0.1}})
+       case_id  mu_right    v0
+    0        0       0.1  10.0
+    1        1       0.1  20.0
+    """
+    plan = make_plan(chosen(model), study, n=n, seed=seed, controllers=controllers, fixed=fixed)
+    given = [name for name in plan.model.description.parameters if name in plan.source.given]
+    chunks = (
+        pd.DataFrame({"case_id": cases.ids} | {name: cases.parameters[name] for name in given})
+        for cases in plan.chunks(100_000)
+    )
+    return pd.concat(chunks, ignore_index=True)
+
+
+def evaluate(
+    cases: pd.DataFrame | PathLike,
+    controllers: Controllers | None = None,
+    *,
+    keep: Iterable[str] = (),
+    encoding: str | None = None,
+    limits: Mapping[str, Mapping[str, float]] | None = None,
+    model: Model | None = None,
+    threads: int | None = None,
+    chunk_size: int | None = None,
+    **settings: float | str,
+) -> pd.DataFrame:
+    """Simulate every case of a table.
+
+    Parameters
+    ----------
+    cases
+        A DataFrame, or the path of a case table, with one row for each case. A parameter without a column takes its
+        default. A `controller` column picks each row's controller, result columns are ignored, and other columns
+        become text labels.
+    controllers
+        The controllers that each case runs with; by default the model's first, `backup_cbf`.
+    keep
+        Columns to carry as labels although they hold numbers or resemble a parameter's name.
+    encoding
+        That of a text file, such as "cp1250", if it is not Unicode.
+    limits
+        Bounds on result columns, such as `{"max_abs_y": {"max": 0.5}}`. They decide `passed` and `broken_limits`.
+    model
+        A `Scenario`. By default the vehicle.
+    threads, chunk_size
+        The number of threads (by default all) and of cases that they share at a time. Neither changes a result.
+    **settings
+        Settings such as `dt` or `flow_steps`. A parameter given here is fixed for all cases.
+
+    Returns
+    -------
+    One row for each case and controller, in the cases' order: `case_id`, `controller`, the labels, every parameter
+    and the result columns.
+
+    Raises
+    ------
+    InputError
+        Before any run, for a cell, name or value that cannot be used. The message names its place.
+
+    References
+    ----------
+    Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797, section IV. The defaults are its Table I.
+
+    Examples
+    --------
+    >>> results = fastbcbf.evaluate(pd.DataFrame({"v0": [25]}), ["backup_cbf", "select_high"])
+    >>> results[["controller", "safe", "stop_distance"]].round(1)
+        controller   safe  stop_distance
+    0   backup_cbf   True          129.9
+    1  select_high  False          114.7
+    """
+    where = Resources(threads, chunk_size)
+    if cases is None:
+        raise InputError("cases is None, but must be a DataFrame or the path of a case table.")
+    plan = make_plan(
+        chosen(model),
+        cases=cases,
+        controllers=controllers,
+        fixed=settings,
+        limits=limits,
+        keep=keep,
+        encoding=encoding,
+        by_default=1,
+    )
+    return remember(in_memory(plan, where), plan.model)
+
+
+def simulate(
+    controller: str | Controller | None = None,
+    *,
+    case_id: int = 0,
+    model: Model | None = None,
+    **parameters_and_settings: float | str,
+) -> pd.DataFrame:
+    """Run one case and return its trace, with one row for each sample.
+
+    Parameters
+    ----------
+    controller
+        By default the model's first, `backup_cbf`.
+    case_id
+        Chooses the sensor noise, together with the setting `seed`.
+    model
+        A `Scenario`. By default the vehicle.
+    **parameters_and_settings
+        Any parameters and settings, such as `v0=30` or `dt=0.005`. The others take their defaults.
+
+    Raises
+    ------
+    InputError
+        For a name or value that is not allowed.
+
+    References
+    ----------
+    Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797, section IV. The defaults give its run.
+
+    Examples
+    --------
+    >>> trace = fastbcbf.simulate("backup_cbf")
+    >>> round(float(trace["h"].min()), 3)
+    0.753
+    """
+    model, named = named_controllers(chosen(model), None if controller is None else [controller])
+    name = (named or model.description.default_controllers)[0]
+    case, settings = single_case(model, parameters_and_settings, [name])
+    return remember(run_traced(model, name, case, settings, case_id)[0], model, controller=name, case=strict(case))

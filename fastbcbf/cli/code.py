@@ -1,0 +1,58 @@
+"""Code that the user names on the command line. A study file or folder never names any."""
+
+import sys
+import traceback
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from fastbcbf.errors import InputError, unknown_name
+from fastbcbf.model.interface import Model
+from fastbcbf.study.files import expanded
+
+
+@cache
+def _module(path: Path, content: bytes) -> ModuleType:
+    """Run a file as an import would, with its neighbours importable. Its `if __name__ == "__main__"` part stays off."""
+    module = ModuleType(f"fastbcbf_user_{path.stem}")
+    module.__file__, sys.modules[module.__name__] = str(path), module
+    sys.path.insert(0, str(path.parent))
+    try:
+        exec(compile(content, path, "exec"), module.__dict__)
+    finally:
+        sys.path.remove(str(path.parent))
+    return module
+
+
+def _load(option: str, reference: str) -> Any:
+    file, _, name = reference.rpartition(":")
+    if not (file and name.isidentifier()):
+        raise InputError(f"{option} is {reference!r}, but must be FILE.py:NAME.")
+    path = expanded(file).absolute()
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{option}: cannot read {file}: {error.strerror}.") from None
+    try:
+        names = vars(_module(path, content))
+    except (Exception, SystemExit) as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        place = f"{file}, line {lines[-1]}," if lines else file
+        raise InputError(f"{option}: {place} raised {type(error).__name__}: {error}") from None
+    if name not in names:
+        raise unknown_name(f"name in {file} for {option}:", name, [each for each in names if not each.startswith("_")])
+    return names[name]
+
+
+def load_model(reference: str | None) -> Model | None:
+    if reference is None:
+        return None
+    if not isinstance(model := _load("--model", reference), Model):
+        raise InputError(f"--model: {reference} is a {type(model).__name__}, but must be a fastbcbf.Scenario.")
+    return model
+
+
+def load_controllers(references: list[str] | None) -> list[Any] | None:
+    """Names stay names."""
+    return [_load("--controller", each) if ".py" in each or ":" in each else each for each in references or ()] or None

@@ -1,0 +1,88 @@
+"""All that a model declares. It is plain data, and a study stores it, so that reading one needs no model code."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from fastbcbf.model.columns import VERDICTS, Column
+from fastbcbf.model.controller import Controller
+from fastbcbf.model.parameters import Parameter
+from fastbcbf.model.settings import Setting
+
+
+@dataclass(frozen=True)
+class Description:
+    """`results` holds `status`, `safe`, `min_h` and the cost. `marginal` and `infeasible_steps` are used if there."""
+
+    name: str
+    fingerprint: str  # Another value means other equations.
+    title: str
+    safe_means: str  # It completes "Safe means that ...".
+    parameters: dict[str, Parameter]
+    settings: dict[str, Setting]
+    results: dict[str, Column]
+    trace: dict[str, Column]
+    controllers: dict[str, Controller]
+    default_controllers: tuple[str, ...]
+    statuses: tuple[str, ...]  # The first is the proper ending, as a past tense: "stopped". No other is safe.
+    finish: str  # The same verb's infinitive: "stop".
+    cost: str  # The result column of which less is better,
+    cost_word: str  # and its name in summaries: "distance".
+    cost_title: str = ""  # Its name in sentences, if that is longer: "stopping distance".
+    watched: dict[str, str] = field(default_factory=dict)  # Words for columns whose quantiles over safe runs matter.
+
+    @property
+    def finished(self) -> str:
+        return self.statuses[0]
+
+    @property
+    def outputs(self) -> dict[str, Column]:
+        """The result columns of a study: the model's, and the verdict on its limits."""
+        return self.results | VERDICTS
+
+    def unit(self, name: str) -> str:
+        """Empty for a name that is not declared."""
+        declared = self.parameters.get(name) or self.settings.get(name) or self.results.get(name)
+        return declared.unit if declared else ""
+
+    def rank(self, controller: object) -> int:
+        """The place of a controller in tables."""
+        names: list[object] = list(self.controllers)
+        return names.index(controller) if controller in names else len(names)
+
+    def subject(self, controllers: Iterable[str]) -> str:
+        """The controller that a study is about: the first that is no baseline, or else the first declared."""
+        names = list(controllers)
+        return next((name for name in names if not self.controllers[name].baseline), min(names, key=self.rank))
+
+    def override(self, given: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]:
+        """`given` with `fixed` put over it. A parameter replaces those that it `sets`, and all of those replace it."""
+        dropped: set[str] = set()
+        for name, parts in ((each.name, each.sets) for each in self.parameters.values()):
+            if name in fixed:
+                dropped.update(parts)
+            if all(part in fixed or part in given for part in parts) and any(part in fixed for part in parts):
+                dropped.add(name)
+        return {name: value for name, value in given.items() if name not in dropped} | dict(fixed)
+
+    def implied(self, given: Iterable[str]) -> set[str]:
+        """The parameters whose values follow from others, where these are given."""
+        named = set(given)
+        wholes = [each for each in self.parameters.values() if each.sets]
+        return {name for each in wholes for name in (each.sets if each.name in named else [each.name])} - named
+
+    def to_data(self) -> dict[str, Any]:
+        return _adapter().dump_python(self)
+
+    @staticmethod
+    def from_data(data: Any) -> "Description":
+        """Raises ValueError for what `to_data` did not write."""
+        return _adapter().validate_python(data)
+
+
+@cache
+def _adapter() -> TypeAdapter[Description]:
+    return TypeAdapter(Description)

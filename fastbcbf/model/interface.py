@@ -1,0 +1,139 @@
+"""What a model does for a study. The vehicle is one, and a `Scenario` another."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbcbf.errors import InputError, unknown_name
+from fastbcbf.model.description import Description
+from fastbcbf.model.parameters import Columns, Locate, checked, with_defaults
+from fastbcbf.model.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Reader = Callable[[str], NDArray[Any]]  # From a column's name to its values.
+
+
+class Job(ABC):
+    """Cases that run under one controller. No case's result may depend on the others, or on the threads."""
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Compile or load the kernels. It is called in the caller's thread, the only one that answers Ctrl-C."""
+
+    @abstractmethod
+    def work(self) -> None:
+        """Take cases and run them, until none is left or the job is cancelled. Several threads call it at once."""
+
+    @abstractmethod
+    def results(self) -> dict[str, Any]:
+        """Every declared result column, in the order of the cases."""
+
+    @abstractmethod
+    def trace(self) -> "pd.DataFrame":
+        """The declared trace columns of a `traced` job, which has one case."""
+
+
+class Model(ABC):
+    """What a study can run: the built-in vehicle, or a `Scenario`. It is pickled on its way to a cluster's workers."""
+
+    description: Description
+    defaults: Settings
+    standard: Mapping[str, Any] = {}  # The study that runs when none is given, as the tables of a study file.
+
+    @abstractmethod
+    def job(
+        self,
+        controller: str,
+        cases: Columns,
+        case_ids: NDArray[np.int64],
+        settings: Any,
+        cancelled: NDArray[np.int64],
+        traced: bool,
+    ) -> Job:
+        """A job of completed cases. Its threads leave once `cancelled[0]` is set."""
+
+    def with_controllers(self, controllers: Iterable[object]) -> tuple["Model", tuple[str, ...]]:
+        """The model that has these controllers, and their names. A model that takes code for one extends itself."""
+        names = []
+        for name in controllers:
+            if not isinstance(name, str) or name not in self.description.controllers:
+                raise unknown_name("controller", name, self.description.controllers)
+            names.append(name)
+        return self, tuple(names)
+
+    def complete(self, values: Mapping[str, Any], count: int = 1, locate: Locate | None = None) -> Columns:
+        """Check the given parameters, each a number or `count` numbers, and fill in the others."""
+        declared = self.description.parameters
+        return with_defaults(declared, checked(declared, values, count, locate), count)
+
+    def override(self, given: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters `given`, with those that are `fixed` put over them."""
+        return self.description.override(given, fixed)
+
+    def check(self, cases: Columns, settings: Any, locate: Locate | None = None) -> None:  # noqa: B027
+        """Refuse completed cases that cannot run with these settings."""
+
+    def notices(
+        self, given: Collection[str], cases: Columns, settings: Any, controllers: Collection[str]
+    ) -> Iterable[str]:
+        """Doubts about cases that may run all the same. `cases` are completed, and span a study's extremes."""
+        return ()
+
+    def vary(self, cases: Columns, name: str, values: NDArray[np.float64], given: Collection[str]) -> Columns:
+        """Completed cases with one parameter changed. `given` names those that the user gave."""
+        return self.complete(cases | {name: values}, len(values))
+
+    def free(self, varying: Columns, column: Reader) -> Columns:
+        """The parameters that vary in some results, less those that only follow the others."""
+        return varying
+
+    def derive(self, name: str, column: Reader, study: Mapping[str, Any]) -> NDArray[Any] | None:
+        """A column that an older release did not store, if it follows from those that it did."""
+        return None
+
+    def audit(self) -> Any:
+        """A `verification.audit.Audit` with checks of the model's own, if it has any."""
+        return None
+
+    def presentation(self) -> Any:
+        """A `reporting.presentation.Presentation` with plots and sections of the model's own, if it has any."""
+        return None
+
+    def split(self, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Sort mixed keywords into parameters and settings, whose values are still unchecked."""
+        parameters, settings = self.description.parameters, self.description.settings
+        for name in keywords:
+            if name not in parameters and name not in settings:
+                raise unknown_name("parameter or setting", name, parameters | settings)
+        return (
+            {name: value for name, value in keywords.items() if name in parameters},
+            {name: value for name, value in keywords.items() if name in settings},
+        )
+
+
+class DeclaredModel(Model):
+    """A model of which only the description is at hand. It serves for reading, and runs nothing."""
+
+    def __init__(self, description: Description) -> None:
+        self.description, self.defaults = description, Settings()
+
+    def job(self, *_: Any) -> Job:  # type: ignore[override]
+        raise InputError(f"Running the model {self.description.name} takes its code. Give it with --model, or model=.")
+
+
+def named_controllers(model: Model, named: Any) -> tuple[Model, tuple[str, ...] | None]:
+    """The model that has the controllers that a user names, one or several, and their names."""
+    if named is None:
+        return model, None
+    model, names = model.with_controllers(
+        named if isinstance(named, Iterable) and not isinstance(named, str) else [named]
+    )
+    if not names:
+        known = ", ".join(model.description.controllers)
+        raise InputError(f"controllers is empty, but must name at least one of {known}.")
+    return model, tuple(dict.fromkeys(names))

@@ -1,0 +1,108 @@
+"""A study on the terminal: how often each controller failed, at what cost, and what its "safe" rests on."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from fastbcbf import text
+from fastbcbf.analysis.intervals import MEANINGS
+from fastbcbf.model.description import Description
+from fastbcbf.model.interface import Model
+from fastbcbf.reporting import words
+from fastbcbf.reporting.presentation import TextTable
+from fastbcbf.reporting.tally import Tally, few_cases, runs_table, tallies
+from fastbcbf.study.store import StoredStudy
+
+
+def print_table(console: Console, headings: Iterable[str], rows: Iterable[Iterable[str]], *, left: int = 1) -> None:
+    """Its cells are never read as markup and never cut. The first `left` columns are set flush left."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        table.add_column(Text(heading), justify="left" if index < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(text.printable(cell)) for cell in row))
+    console.print(table)
+    console.print()
+
+
+def print_line(console: Console, line: str, style: str = "") -> None:
+    """Print a line as it is. The terminal wraps it, so that a path or a command in it can be copied whole."""
+    console.print(Text(text.printable(line), style), soft_wrap=True)
+
+
+def _print_cells(console: Console, table: TextTable, left: int) -> None:
+    headings = (heading.replace(" ", "\n", 1) for heading in table.headings)
+    print_table(console, headings, ([" ".join(cell).strip() for cell in row] for row in table.rows), left=left)
+
+
+def print_runs(rows: pd.DataFrame, model: Model, console: Console) -> None:
+    _print_cells(console, runs_table(rows, model), 2)
+
+
+def _print_rates(stored: StoredStudy, counted: list[Tally], console: Console) -> None:
+    declared, limited = stored.declared, bool(stored.limits)
+    rows = [
+        (
+            each.name,
+            *(f"{each.summary[name]:,}" for name in ("runs", "unsafe", *["failed"] * limited)),
+            words.rate(each.summary["failed"], each.summary["runs"]),
+            *(words.cost(each.summary[f"{declared.cost_word}_{share}"], declared) for share in ("median", "p95")),
+        )
+        for each in counted
+    ]
+    rates = ("not\npassed", "their rate\n(95 % interval)") if limited else ("unsafe rate\n(95 % interval)",)
+    headings = ("controller", "runs", "unsafe", *rates, f"median\n{declared.cost_word}", "95th\npercentile")
+    print_table(console, headings, rows)
+
+
+def _print_safe_runs(declared: Description, counted: list[Tally], console: Console) -> None:
+    def extra(each: Tally) -> str:
+        pairs, mean = each.summary["pairs_safe"], each.summary[f"extra_safe_{declared.cost_word}"]
+        return f"{words.cost(mean, declared, sign='+')} in {pairs:,}" if pairs else "-"
+
+    headings = ["controller", "safe runs", *(name.lower() for name in counted[0].remarks.cells)]
+    rows = [
+        [
+            each.name,
+            f"{each.summary['runs'] - each.summary['unsafe']:,}",
+            *(c.text for c in each.remarks.cells.values()),
+        ]
+        for each in counted
+    ]
+    if len(counted) > 1:
+        headings.append(f"{declared.cost_word} against {counted[0].name}, both safe")
+        rows = [[*row, extra(each)] for row, each in zip(rows, counted, strict=True)]
+    if len(headings) > 2:
+        print_table(console, headings, rows)
+
+
+def _remarks(stored: StoredStudy, each: Tally) -> list[str]:
+    finish = stored.declared.finish
+    counts = {f"did not {finish} (counted as unsafe)": each.summary["unfinished"]}
+    if "timeout" in each.statuses:
+        t_max = stored.study["settings"]["t_max"]
+        counts[f"of them timed out at t_max = {t_max:g} s (--set t_max= gives more time)"] = each.statuses["timeout"]
+    counts |= {"marginal": each.summary["marginal"], "with an infeasible step": each.summary["infeasible"]}
+    return [f"{count:,} {what}" for what, count in counts.items() if count] + words.breaches(each.broken)
+
+
+def print_overview(stored: StoredStudy, console: Console) -> None:
+    counted = [tally for tally, _ in tallies(stored)]
+    if cases := few_cases(stored):
+        _print_cells(console, cases, 3)
+    _print_rates(stored, counted, console)
+    notes = ["The study is incomplete: these are the runs stored so far."] * (not stored.complete)
+    notes.append(words.meaning_of_safe(stored))
+    if counted:
+        notes += counted[0].remarks.sentences
+        if not cases:
+            _print_safe_runs(stored.declared, counted, console)
+    notes += [f"Runs of {each.name}: {', '.join(remarks)}." for each in counted if (remarks := _remarks(stored, each))]
+    if stored.sampling != "random":
+        notes.append(MEANINGS[stored.sampling][1])
+    for note in notes:
+        print_line(console, note)

@@ -1,0 +1,159 @@
+"""report.html: one file, with its pictures inside and no script, that opens offline."""
+
+import base64
+import io
+import shlex
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from PIL import Image
+
+from fastbcbf import text
+from fastbcbf.analysis.intervals import MEANINGS
+from fastbcbf.reporting import report_tables, study_plots, style, words
+from fastbcbf.reporting.conclusion import conclusion
+from fastbcbf.reporting.digest import SCATTERED, Digest, digest_study
+from fastbcbf.reporting.presentation import presentation_of
+from fastbcbf.reporting.tally import few_cases
+from fastbcbf.study.files import write_whole
+from fastbcbf.study.manifest import REPORT, case_count
+from fastbcbf.study.store import StoredStudy
+from fastbcbf.verification.replay import TracedCase, match_stored
+
+_TRACED_CASES = 3
+_MOST_INPUTS = 12
+
+
+class Picture(NamedTuple):
+    caption: str
+    description: str
+    source: str
+
+
+def _picture(caption: str, description: str, figure: Figure) -> Picture:
+    # A palette makes the file a third of the size.
+    image = Image.open(io.BytesIO(style.png_bytes(figure, 180))).convert("RGB")
+    figure.clear()
+    packed = io.BytesIO()
+    image.quantize(255, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(packed, "png")
+    return Picture(caption, description, "data:image/png;base64," + base64.b64encode(packed.getvalue()).decode())
+
+
+def _plot(caption: str, description: str, draw: Callable[..., None], *data: Any) -> Picture:
+    figure, axes = style.new_figure(size=style.SMALL)
+    draw(axes, *data)
+    return _picture(caption, description, figure)
+
+
+def _trade_offs(digest: Digest) -> list[Picture]:
+    costs = np.concatenate([each.scattered.cost for each in digest.controllers])
+    margins = np.concatenate([each.scattered.margin for each in digest.controllers])
+    known = costs[np.isfinite(costs)]
+    span = (known.min(), max(known.max(), 1e-3)) if known.size else (0, 1)
+    least = max(-1e9, margins.min(where=np.isfinite(margins), initial=-1 if np.isinf(margins).any() else 0))
+    declared, draw = digest.declared, study_plots.draw_trade_off
+    return [
+        _plot(name, f"Margin against {declared.cost_word} for {name}", draw, name, runs, declared, span, least)
+        for name, runs in ((each.name, each.scattered) for each in digest.controllers)
+    ]
+
+
+def _study_pictures(digest: Digest) -> dict[str, Any]:
+    declared, curves = digest.declared, {each.name: each.cost_curve for each in digest.controllers}
+    draw_map, draw_bars = study_plots.draw_failure_map, study_plots.draw_sensitivities
+    return {
+        "costs": _plot("All compared", f"Safe runs by {declared.cost_word}", study_plots.draw_costs, curves, declared),
+        "trade_offs": _trade_offs(digest),
+        "maps": [
+            _plot(each.name, f"Where {each.name} fails", draw_map, each.failure_map, declared, digest.failing)
+            for each in digest.controllers
+            if each.failure_map
+        ],
+        "sensitivities": [
+            _plot(each.name, f"What matters to {each.name}", draw_bars, each.sensitivities, declared)
+            for each in digest.controllers
+            if len(each.sensitivities)
+        ],
+    }
+
+
+def _command(stored: StoredStudy, verb: str, *arguments: str) -> str:
+    folder = str(stored.folder)
+    options = [] if stored.complete else ["--partial"]
+    # A study never names code, so the reader fills these in.
+    options += ["--model", "FILE.py:NAME"] * bool(stored.declared.fingerprint)
+    if any(stored.declared.controllers[name].fingerprint for name in stored.controllers):
+        options += ["--controller", "FILE.py:NAME"]
+    options += ["--"] * any(word.startswith("-") for word in (folder, *arguments))
+    return shlex.join(["fastbcbf", verb, *options, folder, *arguments])
+
+
+def _worst_case(stored: StoredStudy, digest: Digest, rows: pd.DataFrame, *, traced: bool) -> dict[str, Any]:
+    declared = stored.declared
+    rows = rows.sort_values("controller", key=lambda names: names != digest.subject.name, kind="stable")
+    row = rows.iloc[0]
+    # A table of earlier results has a column for every parameter.
+    shown = stored.varied if len(stored.varied) <= _MOST_INPUTS else digest.varied
+    values = {name: text.quantity(row[name], declared.unit(name)).replace(" ", "\u00a0") for name in shown}
+    case = {
+        "id": row["case_id"],
+        "verdict": words.verdict(row, declared),
+        "margin": text.margin(row["min_h"]),
+        "cost": words.cost(row[declared.cost], declared),
+        "inputs": [*(map(text.printable, pair) for pair in stored.case_labels(row).items()), *values.items()],
+        "command": _command(stored, "replay", str(row["case_id"])),
+    }
+    if traced and digest.subject.name not in stored.missing_code:
+        rows = rows[~rows["controller"].isin(list(stored.missing_code))]
+        replay = TracedCase.of_rows(stored, rows)
+        agrees, sentences = match_stored(stored, rows, replay)
+        case["warning"] = "" if agrees else " ".join(sentences)
+        figures = presentation_of(stored.model).case_figures(replay.traces, replay.cases)
+        case["pictures"] = [_picture("", f"Case {row['case_id']}: {name}", each) for name, each in figures.items()]
+    return case
+
+
+def _worst_cases(stored: StoredStudy, digest: Digest) -> list[dict[str, Any]]:
+    rows = stored.rows_of_cases(digest.subject.worst)
+    return [
+        _worst_case(stored, digest, rows[rows["case_id"] == case_id], traced=rank < _TRACED_CASES)
+        for rank, case_id in enumerate(digest.subject.worst)
+    ]
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"counted": text.counted, "listed": text.listed, "printable": text.printable}
+    return environment.from_string(files("fastbcbf.reporting").joinpath("report.html.j2").read_text(encoding="utf-8"))
+
+
+def write_report(stored: StoredStudy) -> Path:
+    digest = digest_study(stored)
+    with style.own_style():
+        pictures, worst = _study_pictures(digest), _worst_cases(stored, digest)
+    page = _template().render(
+        name=stored.folder.resolve().name,
+        stored=stored,
+        cases=case_count(stored.parts),
+        digest=digest,
+        conclusion=conclusion(digest, stored),
+        few_cases=few_cases(stored),
+        note=presentation_of(stored.model).note,
+        meaning=MEANINGS[stored.sampling][1],
+        scattered=SCATTERED,
+        tables=report_tables,
+        pictures=pictures,
+        worst=worst,
+        inputs=report_tables.inputs(stored),
+        verify=_command(stored, "verify"),
+    )
+    write_whole(stored.folder / REPORT, page.encode())
+    return stored.folder / REPORT

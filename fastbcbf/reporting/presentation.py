@@ -1,0 +1,79 @@
+"""What a model may add to the report and the terminal. As it stands here, it serves any model."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+
+from fastbcbf.model.description import Description
+from fastbcbf.model.interface import Model
+from fastbcbf.study.store import StoredStudy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Traces = Mapping[str, pd.DataFrame]  # By controller, the subject first.
+Inputs = Mapping[str, Mapping[str, float]]  # By controller, the parameters that are known.
+
+
+class Cell(NamedTuple):
+    """A value, and in small print below it a note."""
+
+    text: str
+    note: str = ""
+
+
+class TextTable(NamedTuple):
+    """The first cell of each row is its heading."""
+
+    headings: list[str]
+    rows: list[list[Cell]]
+
+
+class Remarks(NamedTuple):
+    """What a controller's safe runs rest on: `sentences` if it is the subject, and `cells` by their headings."""
+
+    sentences: list[str]
+    cells: dict[str, Cell]
+
+
+class Section(NamedTuple):
+    """A part of "Why runs fail", and its sentence for the conclusion."""
+
+    heading: str
+    text: str
+    table: TextTable | None
+    note: str
+    conclusion: str
+
+
+class Presentation:
+    """Matplotlib is loaded only for a figure."""
+
+    note = ""  # Under the table of controllers.
+    row_columns: Mapping[str, str] = {}  # By their headings, further result columns to show for a single run.
+
+    def __init__(self, declared: Description) -> None:
+        self.declared = declared
+
+    def remarks(self, stored: StoredStudy, controller: str, summary: Mapping[str, Any]) -> Remarks:
+        return Remarks([], {})
+
+    def causes(self, stored: StoredStudy, controller: str) -> Section | None:
+        return None
+
+    def trace_figure(self, traces: Traces, cases: Inputs, title: str) -> "Figure":
+        """All there is to see of one case."""
+        from fastbcbf.reporting.trace_plots import all_columns
+
+        return all_columns(traces, self.declared, title)
+
+    def case_figures(self, traces: Traces, cases: Inputs) -> dict[str, "Figure"]:
+        """A few small figures of one case for the report, by what they show."""
+        from fastbcbf.reporting.trace_plots import first_columns
+
+        return first_columns(traces, self.declared)
+
+
+def presentation_of(model: Model) -> Presentation:
+    return model.presentation() or Presentation(model.description)

@@ -1,0 +1,157 @@
+"""The tables of the report, as text."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from fastbcbf import text
+from fastbcbf._version import __version__
+from fastbcbf.model.description import Description
+from fastbcbf.reporting import words
+from fastbcbf.reporting.digest import ControllerDigest, Digest
+from fastbcbf.reporting.presentation import Cell, TextTable
+from fastbcbf.study.store import StoredStudy
+
+Line = Callable[[ControllerDigest], Cell]
+
+
+def _rate(count: int, runs: int) -> Cell:
+    return Cell(f"{count:,} of {runs:,}", words.rate(count, runs))
+
+
+def _count(name: str) -> Line:
+    return lambda each: Cell(f"{each.summary[name]:,}", words.rate(each.summary[name], each.summary["runs"]))
+
+
+def _value(name: str, show: Callable[[Any], str]) -> Line:
+    return lambda each: Cell(show(each.summary[name]))
+
+
+def _extra_cost(each: ControllerDigest, declared: Description) -> Cell:
+    if not (pairs := each.summary["pairs_safe"]):
+        return Cell("–", "no case in which both were safe" if each.summary["pairs"] else "")
+    name = f"extra_safe_{declared.cost_word}"
+    mean, low, high = (words.cost(each.summary[name + end], declared, sign="+") for end in ("", "_low", "_high"))
+    return Cell(mean, f"{low} to {high}; " * (pairs > 1) + text.counted(pairs, "case"))
+
+
+def _extra_rate(each: ControllerDigest) -> Cell:
+    if not each.summary["pairs"]:
+        return Cell("–")
+    mean, low, high = (f"{100 * each.summary[f'extra_failed_rate{end}']:+.3g}" for end in ("", "_low", "_high"))
+    return Cell(f"{mean} points", f"{low} to {high}")
+
+
+def _across(digest: Digest, lines: dict[str, Line]) -> TextTable:
+    rows = [[Cell(heading), *map(cell, digest.controllers)] for heading, cell in lines.items()]
+    return TextTable(["", *(each.name for each in digest.controllers)], rows)
+
+
+def side_by_side(digest: Digest) -> TextTable:
+    declared, subject = digest.declared, digest.subject
+    word, cost = declared.cost_word, partial(words.cost, declared=declared)
+
+    def remark(heading: str) -> Line:
+        return lambda each: each.remarks.cells[heading]
+
+    def safe_cost(share: str) -> Line:
+        return _value(f"safe_{word}_{share}", lambda value: "–" if math.isnan(value) else cost(value))
+
+    lines = {"Runs": _value("runs", "{:,}".format)} | ({"Not passed": _count("failed")} if digest.limited else {})
+    lines |= {
+        "Unsafe": _count("unsafe"),
+        f"Did not {declared.finish}": _count("unfinished"),
+        "With an infeasible step": _count("infeasible"),
+        "Marginal": _value("marginal", "{:,}".format),
+        "Median margin": _value("margin_median", text.margin),
+        "Margin, 5th percentile": _value("margin_p05", text.margin),
+        "Least margin": _value("margin_min", text.margin),
+        f"Safe runs: median {word}": safe_cost("median"),
+        f"Safe runs: {word}, 95th percentile": safe_cost("p95"),
+    }
+    lines |= {f"Safe runs: {heading.lower()}": remark(heading) for heading in subject.remarks.cells}
+    if any(each.summary["pairs"] for each in digest.controllers):
+        lines[f"Mean {word} against {subject.name}, where both were safe"] = partial(_extra_cost, declared=declared)
+        lines[f"{'Failure' if digest.limited else 'Unsafe'} rate against {subject.name}"] = _extra_rate
+    return _across(digest, lines)
+
+
+def endings(digest: Digest) -> TextTable:
+    def ending(status: str) -> Line:
+        return lambda each: Cell(f"{each.statuses.get(status, 0):,}")
+
+    def breach(limit: str) -> Line:
+        return lambda each: Cell(f"{each.broken[limit]:,}")
+
+    def left(each: ControllerDigest) -> Cell:
+        return Cell(f"{each.summary['unsafe'] - each.summary['unfinished']:,}")
+
+    finished, *others = digest.declared.statuses
+    lines: dict[str, Line] = {f"{finished.capitalize()}, but left the safe set": left}
+    lines |= {status.replace("_", " ").capitalize(): ending(status) for status in others}
+    return _across(digest, lines | {f"Broke the limit {limit}": breach(limit) for limit in digest.subject.broken})
+
+
+def by_label(digest: Digest) -> list[TextTable]:
+    tables = []
+    for label in digest.subject.groups:
+        groups = {each.name: each.groups[label] for each in digest.controllers if label in each.groups}
+        values = sorted({value for group in groups.values() for value in group.index})
+        rows = [
+            [Cell(value or "(empty)")]
+            + [
+                _rate(int(group["failed"][value]), int(group["runs"][value])) if value in group.index else Cell("–")
+                for group in groups.values()
+            ]
+            for value in values
+        ]
+        tables += [TextTable([label, *groups], rows)] if 1 < len(values) < digest.subject.summary["runs"] else []
+    return tables
+
+
+def regions(digest: Digest) -> TextTable:
+    def share(region: dict[str, Any], name: str) -> Cell:
+        if not region["found"]:
+            return Cell("–")
+        interval = text.percent_range(region[f"{name}_low"], region[f"{name}_high"])
+        return Cell(interval) if region[name] in (0, 1) else Cell(text.percent(region[name]), interval)
+
+    rows = [
+        [Cell(each.name), Cell(each.region["rule"])]
+        + [share(each.region, name) for name in ("coverage", "rate_inside", "rate_outside")]
+        for each in digest.controllers
+    ]
+    failing = digest.failing.capitalize()
+    return TextTable(["", "Rule", f"{failing} runs that it holds", f"{failing} inside", f"{failing} outside"], rows)
+
+
+def _given(value: Any, unit: str) -> str:
+    """A parameter or setting as study.json holds it."""
+    if isinstance(value, dict):
+        pieces = [f"{key} {_given(item, '')}" for key, item in value.items()]
+        return ", ".join(pieces) + ("" if unit in ("", "1") else f" ({unit})")
+    if isinstance(value, list):
+        shown = [_given(item, "") for item in value[:12]] + [f"… {len(value)} in all"] * (len(value) > 12)
+        return f"[{', '.join(shown)}]"
+    if isinstance(value, str):
+        return "from the table" if value == "table" else value
+    return f"{value} {unit}".removesuffix(" 1") if isinstance(value, int) else text.quantity(value, unit, 8)
+
+
+def inputs(stored: StoredStudy) -> dict[str, dict[str, str]]:
+    """The study's description, in groups of names and values."""
+    study, manifest, declared = stored.study, stored.manifest, stored.declared
+    given, settings = (
+        {name: _given(value, declared.unit(name)) for name, value in study[key].items()}
+        for key in ("parameters", "settings")
+    )
+    cpus = ", ".join(dict.fromkeys(build["cpu"] for build in manifest["builds"]))
+    model = f"{declared.name} {declared.fingerprint[:12]}".strip()
+    return {
+        "Set for each case": {name: shown for name, shown in given.items() if name in stored.varied},
+        "Limits": {name: _given(bounds, declared.unit(name)) for name, bounds in stored.limits.items()},
+        "Settings": {"cases": f"{study['n']:,}", "sampling": stored.sampling} | settings,
+        "Fixed": {name: shown for name, shown in given.items() if name not in stored.varied},
+        "Versions": {"model": model} | manifest["versions"] | {"CPU": cpus, "this report": f"fastbcbf {__version__}"},
+    }

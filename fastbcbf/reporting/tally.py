@@ -1,0 +1,75 @@
+"""Each controller's runs, counted: all that the terminal shows, and the ground of the report."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from fastbcbf import text
+from fastbcbf.analysis.outcomes import Outcomes, outcome_columns
+from fastbcbf.analysis.summary import against, describe
+from fastbcbf.model.interface import Model
+from fastbcbf.reporting import words
+from fastbcbf.reporting.presentation import Cell, Remarks, TextTable, presentation_of
+from fastbcbf.study.store import StoredStudy
+
+_FEW_CASES = 12
+
+
+@dataclass(frozen=True)
+class Tally:
+    name: str
+    summary: dict[str, Any]  # A row of `summarize`, against the study's subject.
+    statuses: dict[str, int]
+    broken: dict[str, int]  # Runs by the limit that they broke.
+    remarks: Remarks
+
+
+def tallies(stored: StoredStudy) -> Iterator[tuple[Tally, Outcomes]]:
+    """For each controller that has rows, the subject first. Only the subject's runs stay in memory."""
+    declared, presentation = stored.declared, presentation_of(stored.model)
+    subject, baseline = declared.subject(stored.controllers), None
+    for name in sorted(stored.controllers, key=lambda name: (name != subject, declared.rank(name))):
+        rows = stored.read(outcome_columns(declared), controller=[name])
+        if rows.empty:
+            continue
+        runs, statuses = Outcomes.of(rows, declared), rows["status"].value_counts().to_dict()
+        broken = words.broken_counts(rows["broken_limits"], stored)
+        del rows
+        baseline = baseline or runs
+        summary = describe(runs, declared) | against(runs, baseline, declared)
+        yield Tally(name, summary, statuses, broken, presentation.remarks(stored, name, summary)), runs
+
+
+def runs_table(rows: pd.DataFrame, model: Model) -> TextTable:
+    """A line for each run."""
+    declared = model.description
+    numbers = {"min_h": "min_h", **presentation_of(model).row_columns}
+    numbers |= {"infeasible steps": "infeasible_steps"} if "infeasible_steps" in rows else {}
+
+    def number(value: Any, name: str) -> str:
+        if pd.isna(value):
+            return "unknown"
+        return f"{value:,}" if declared.results[name].kind == "int" else text.quantity(value, declared.unit(name), 3)
+
+    lines = [
+        [row["controller"], words.verdict(row, declared), words.cost(row[declared.cost], declared, 2)]
+        + [number(row[name], name) for name in numbers.values()]
+        for _, row in rows.iterrows()
+    ]
+    return TextTable(["controller", "verdict", declared.cost_word, *numbers], [list(map(Cell, line)) for line in lines])
+
+
+def few_cases(stored: StoredStudy) -> TextTable | None:
+    """The runs of a table so short that its rows say more than any statistic."""
+    if stored.sampling != "table" or stored.study["n"] > _FEW_CASES or not stored.parts:
+        return None
+    rows = stored.read()
+    headings, lines = runs_table(rows, stored.model)
+    first = ~rows["case_id"].duplicated()
+    names = [
+        Cell(str(row["case_id"]), ", ".join(stored.case_labels(row).values())) if first[at] else Cell("")
+        for at, row in rows.iterrows()
+    ]
+    return TextTable(["case", *headings], [[name, *line] for name, line in zip(names, lines, strict=True)])

@@ -1,0 +1,43 @@
+"""What `simulate` and `replay` print and write."""
+
+from pathlib import Path
+
+import pandas as pd
+from rich.console import Console
+
+from fastbcbf.reporting.overview import print_line, print_runs
+from fastbcbf.reporting.presentation import presentation_of
+from fastbcbf.study.files import write_whole
+from fastbcbf.study.table_files import check_output_folder, write_table
+from fastbcbf.verification.replay import TracedCase
+
+TRACE_FILE, PLOT_FILE = "trace.parquet", "trace.png"
+
+
+def check_trace_folder(folder: Path) -> None:
+    check_output_folder(folder, TRACE_FILE, [PLOT_FILE])
+
+
+def _joined(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([table.assign(controller=name) for name, table in tables.items()], ignore_index=True)
+
+
+def print_case(traced: TracedCase, console: Console) -> None:
+    print_runs(_joined(traced.rows), traced.model, console)
+
+
+def write_trace(traced: TracedCase, folder: Path, title: str, console: Console) -> None:
+    from fastbcbf.reporting.style import own_style, png_bytes
+
+    columns = traced.model.description.trace
+    inputs = {
+        "case_id": traced.case_id,
+        "settings": traced.settings.model_dump(),
+        "parameters": {controller: dict(case) for controller, case in traced.cases.items()},
+    }
+    write_table(folder / TRACE_FILE, _joined(traced.traces)[["controller", *columns]], columns, inputs)
+    print_line(console, f"Trace: {folder / TRACE_FILE}")
+    with own_style():
+        plot = png_bytes(presentation_of(traced.model).trace_figure(traced.traces, traced.cases, title), 110)
+    write_whole(folder / PLOT_FILE, plot)
+    print_line(console, f"Plot: {folder / PLOT_FILE}")

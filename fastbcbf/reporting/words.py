@@ -1,0 +1,69 @@
+"""Results in words, the same on the terminal and in the report."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from fastbcbf import text
+from fastbcbf.analysis.intervals import clopper_pearson
+from fastbcbf.model.description import Description
+from fastbcbf.study.store import StoredStudy
+
+
+def rate(count: int, runs: int) -> str:
+    """A rate with its 95 % interval. Where nothing was seen there is only the upper bound."""
+    interval = text.percent_range(*clopper_pearson(count, runs))
+    return interval if count in (0, runs) else f"{text.percent(count / runs)} ({interval})"
+
+
+def cost(value: float, declared: Description, decimals: int = 1, sign: str = "") -> str:
+    """Lengths get `decimals`, and any other cost four digits."""
+    if not math.isfinite(value):
+        return f"no {declared.finish}"
+    unit = declared.unit(declared.cost)
+    if unit == "m":
+        return f"{value:{sign},.{decimals}f} m"
+    return sign * (value >= 0) + text.quantity(value, unit)
+
+
+def cost_name(declared: Description) -> str:
+    """As "stopping distance"."""
+    return declared.cost_title or declared.cost_word
+
+
+def verdict(row: Any, declared: Description) -> str:
+    """How a run ended, from its result row."""
+    broken = row.get("broken_limits")
+    broke = f", broke {broken.replace('+', ' and ')}" if isinstance(broken, str) and broken else ""
+    return text.safety(row, declared.finished) + broke
+
+
+def limit(name: str, bounds: Mapping[str, float], declared: Description) -> str:
+    ends = {"min": "at least", "max": "at most"}
+    return f"{name} " + " and ".join(
+        f"{ends[end]} {text.quantity(bounds[end], declared.unit(name), 8)}" for end in bounds
+    )
+
+
+def broken_counts(broken_limits: pd.Series, stored: StoredStudy) -> dict[str, int]:
+    """For each limit of the study, in words, the number of runs that broke it."""
+    joined = broken_limits.value_counts()
+    return {
+        limit(name, bounds, stored.declared): sum(
+            int(n) for names, n in joined.items() if name in str(names).split("+")
+        )
+        for name, bounds in stored.limits.items()
+    }
+
+
+def breaches(counts: Mapping[str, int]) -> list[str]:
+    return [f"{count:,} broke the limit {name}" for name, count in counts.items() if count]
+
+
+def meaning_of_safe(stored: StoredStudy) -> str:
+    limits = text.listed([limit(name, bounds, stored.declared) for name, bounds in stored.limits.items()])
+    return f"Safe means that {stored.declared.safe_means}." + f" A run passes if it is safe and keeps {limits}." * bool(
+        limits
+    )

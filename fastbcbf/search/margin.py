@@ -1,0 +1,139 @@
+"""For each case, the value of one parameter at which its run first stops passing."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastbcbf.errors import InputError, unknown_name, whole
+from fastbcbf.kernels.memory import Floats
+from fastbcbf.model.columns import Column
+from fastbcbf.model.parameters import Parameter
+from fastbcbf.model.runner import Runner
+from fastbcbf.study.cases import Cases
+from fastbcbf.study.limits import judge
+from fastbcbf.study.plan import Plan
+from fastbcbf.terminal import progress
+
+MAX_SCAN = 10_000
+_RESOLUTION = 1e-5  # Of the bisection, as a share of the range.
+_RUNS_AT_ONCE = 30_000
+
+# fmt: off
+MARGINS = {column.name: column for column in (
+    Column("outcome", "text", "", "found, safe_throughout (at every value scanned) or unsafe_from_start"),
+    Column("last_safe", "float", "", "Last value at which the run passes; missing if it fails from the start", True),
+    Column("first_unsafe", "float", "", "First value at which it does not; missing if none was found", True),
+    Column("status", "text", "", "How the run at first_unsafe ended", True),
+    Column("broken_limits", "text", "", "The limits that it broke", True),
+)}
+# fmt: on
+
+
+@dataclass(frozen=True)
+class Search:
+    """A parameter and its range, which `scan` equally spaced values cover before the bisection."""
+
+    parameter: Parameter
+    start: float
+    stop: float
+    scan: int
+
+    def __post_init__(self) -> None:
+        self.parameter.check([self.start, self.stop])
+        if self.start == self.stop:
+            raise InputError(f"The range of {self.name} starts and ends at {self.start:g}, so it is empty.")
+        if self.reaches_infinity and min(self.start, self.stop) == 0:
+            raise InputError(f"The range of {self.name} cannot span both 0 and inf. Give one a finite, positive value.")
+        whole("scan", self.scan, 2, MAX_SCAN)
+
+    @classmethod
+    def of(cls, plan: Plan, name: str, start: float, stop: float, scan: int) -> "Search":
+        declared = plan.model.description.parameters
+        if name not in declared:
+            raise unknown_name("parameter", name, declared)
+        return cls(declared[name], start, stop, scan)
+
+    @property
+    def name(self) -> str:
+        return self.parameter.name
+
+    @property
+    def reaches_infinity(self) -> bool:
+        return math.inf in (self.start, self.stop)
+
+    def value(self, share: Floats) -> Floats:
+        """The value at a share of the way from start to stop: in even steps of 1 / value if an end is infinite."""
+        if not self.reaches_infinity:
+            values = (1 - share) * self.start + share * self.stop
+        else:
+            with np.errstate(divide="ignore"):
+                values = 1 / ((1 - share) / self.start + share / self.stop)
+        return np.clip(values, min(self.start, self.stop), max(self.start, self.stop))
+
+
+def _boundary(run: Callable[[Any, Floats], pd.DataFrame], count: int, search: Search) -> dict[str, Any]:
+    """`run(rows, shares)` gives the results of those cases at those shares of the range."""
+    shares, each = np.linspace(0, 1, search.scan), np.arange(count)
+    scanned = run(np.repeat(each, search.scan), np.tile(shares, count))
+    safe, endings = scanned["passed"].to_numpy().reshape(count, -1), ["status", "broken_limits"]
+    first, throughout = safe.argmin(axis=1), safe.all(axis=1)
+    good = np.where(throughout, 1.0, np.where(first > 0, shares[first - 1], np.nan))
+    bad, ending = (
+        np.where(throughout, np.nan, shares[first]),
+        scanned[endings].to_numpy(object, copy=True)[each * search.scan + first],
+    )
+    ending[throughout] = None
+
+    rows = np.flatnonzero(first > 0)
+    for _ in range(math.ceil(math.log2(shares[1] / _RESOLUTION)) if rows.size else 0):
+        middle = (good[rows] + bad[rows]) / 2
+        results = run(rows, middle)
+        holds = results["passed"].to_numpy()
+        good[rows[holds]], bad[rows[~holds]] = middle[holds], middle[~holds]
+        ending[rows[~holds]] = results[endings].to_numpy(object)[~holds]
+    return {
+        "outcome": np.where(throughout, "safe_throughout", np.where(first > 0, "found", "unsafe_from_start")),
+        "last_safe": search.value(good),
+        "first_unsafe": search.value(bad),
+        **dict(zip(endings, ending.T, strict=True)),
+    }
+
+
+def _search_chunk(runner: Runner, plan: Plan, cases: Cases, search: Search) -> pd.DataFrame:
+    moved = {search.name, *search.parameter.sets}
+    described = pd.DataFrame(
+        {"case_id": cases.ids, "controller": ""}
+        | {name: label.to_pandas() for name, label in cases.labels.items()}
+        | {name: values for name, values in cases.parameters.items() if name not in moved}
+    )
+    frames = []
+    for controller in plan.controllers:
+        picked = cases.controllers is None or cases.controllers == plan.model.description.rank(controller)
+        own = np.flatnonzero(np.broadcast_to(picked, len(cases)))
+
+        def run(rows: Any, shares: Floats, own: Any = own, controller: str = controller) -> pd.DataFrame:
+            chosen = {name: values[own[rows]] for name, values in cases.parameters.items()}
+            varied = plan.model.vary(chosen, search.name, search.value(shares), plan.source.given)
+            plan.model.check(varied, plan.settings)
+            results = runner.submit(controller, varied, cases.ids[own[rows]], plan.settings).result()
+            return results.assign(**judge(results, plan.limits))
+
+        if own.size:
+            frames.append(described.iloc[own].assign(controller=controller, **_boundary(run, own.size, search)))
+    return pd.concat(frames).sort_index(kind="stable")
+
+
+def search_plan(plan: Plan, search: Search, threads: int | None) -> pd.DataFrame:
+    """A row for each case and controller."""
+    if not len(plan):
+        raise InputError("There are no cases to search.")
+    chunks = []
+    with Runner(plan.model, threads) as runner, progress(0, len(plan), "cases") as advance:
+        for cases in plan.chunks(_RUNS_AT_ONCE // search.scan):
+            chunks.append(_search_chunk(runner, plan, cases, search))
+            advance(len(cases))
+    return pd.concat(chunks, ignore_index=True)

@@ -1,0 +1,111 @@
+"""A literal trace of the kernels against the NumPy version, one step at a time.
+
+Each step starts from the kernels' own state, so a run that amplifies rounding is checked as sharply as a calm one.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fastbcbf.analysis.outcomes import numbers
+from fastbcbf.model.interface import Model
+from fastbcbf.model.runner import run_traced
+from fastbcbf.splitmu.reference import model, plant, recompute
+from fastbcbf.splitmu.reference.steps import APPLIED, COMMAND, MOTION
+from fastbcbf.splitmu.settings import VehicleSettings
+from fastbcbf.text import counted
+from fastbcbf.verification.agreement import gap
+from fastbcbf.verification.row_checks import name_run
+
+# The columns of each group, and the largest difference allowed: in newtons, or relative to max(1, |value|).
+GROUPS = {
+    "state": (["t", *MOTION, "delta"], 1e-9),
+    "forces": ([*COMMAND, *APPLIED], 0.01),
+    "margins": (["h", "h_b"], 1e-8),
+    "feasibility": (["feasible"], 0.0),
+}
+_NUDGE = 1e-11
+_SPREADS = 10
+
+
+@dataclass
+class StepCheck:
+    steps: int
+    largest: dict[str, float] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
+
+
+def _gaps(first: pd.DataFrame, second: pd.DataFrame, group: str) -> NDArray[np.float64]:
+    """Shape (samples, columns of the group)."""
+    mine, theirs = (trace[GROUPS[group][0]].to_numpy(dtype=np.float64) for trace in (first, second))
+    return gap(mine, theirs) / (1 if group == "forces" else np.maximum(1, np.nan_to_num(np.abs(mine), posinf=1)))
+
+
+def _summary(trace: pd.DataFrame, case: Mapping[str, float], settings: VehicleSettings) -> dict[str, float]:
+    """The result columns that follow from a trace."""
+    p, states, delta = model.parameters(**case), trace[MOTION[:3]].to_numpy().T, numbers(trace, "delta")
+    forces = trace[APPLIED].to_numpy().T
+    with np.errstate(all="ignore"):
+        use = np.hypot(forces, plant.tyres(p, states, delta, forces)) / model.true_limits(p)[:, None]
+    last, before = trace.iloc[-1], trace.iloc[max(-2, -len(trace))]
+    stopped = last["vx"] <= settings.v_stop and abs(last["beta"]) <= 1
+    stop = np.interp(settings.v_stop, [last["vx"], before["vx"]], [last["x"], before["x"]]) if stopped else np.nan
+    return {
+        "safe": float(stopped and trace["h"].min() >= 0),
+        "stop_distance": float(stop),
+        "min_h": trace["h"].min(),
+        "min_h_b": trace["h_b"].min(),
+        "max_friction_use": use.max(),
+        "first_unsafe_time": trace["t"][trace["h"] < 0].min(),
+        "first_infeasible_time": trace["t"][~trace["feasible"]].min(),
+        "infeasible_steps": (~trace["feasible"]).sum(),
+    } | {f"max_abs_{name}": trace[name].abs().max() for name in ("beta", "omega", "y", "delta")}
+
+
+def check_steps(vehicle: Model, row: pd.Series, literal: VehicleSettings) -> StepCheck:
+    """Trace a stored run in the literal mode, and recompute every sample and the row that sums them up."""
+    case = {name: float(row[name]) for name in vehicle.description.parameters}
+    controller, case_id, run = row["controller"], int(row["case_id"]), name_run(row)
+    trace, result = run_traced(vehicle, controller, case, literal, case_id)
+    faults = []
+    if result["status"].item() == "numerical_failure":
+        # Its last step ends in values that are not finite, so there is nothing to compare.
+        trace = trace.iloc[:-2]
+    else:
+        for name, value in _summary(trace, case, literal).items():
+            if not np.isclose(numbers(result, name).item(), value, rtol=1e-9, atol=1e-12, equal_nan=True):
+                faults.append(f"{run}: the kernels give {name} = {result[name].item()}, but their trace gives {value}.")
+    check = StepCheck(len(trace), faults=faults)
+    if trace.empty:
+        return check
+
+    numpy = recompute(controller, case, literal, trace, case_id)
+    nudged: list[pd.DataFrame] = []
+    for group, (names, limit) in GROUPS.items():
+        gaps = _gaps(trace, numpy, group)
+        check.largest[group] = float(gaps.max())
+        if not (beyond := (gaps > limit).any(axis=1)).any():
+            continue
+        # On the edge of feasibility or of a saturation, the NumPy version does not agree with itself either.
+        nudged = nudged or [
+            recompute(controller, case, literal, trace.assign(**{name: trace[name] * factor}), case_id)
+            for name in MOTION[:3]
+            for factor in (1 - _NUDGE, 1 + _NUDGE)
+        ]
+        spread = np.max([_gaps(numpy, other, group) for other in nudged], axis=0)
+        wrong = gaps > limit + _SPREADS * spread
+        if wrong.any():
+            sample, column = np.argwhere(wrong)[0]
+            mine, theirs = (each[names[column]].iloc[sample] for each in (trace, numpy))
+            check.faults.append(
+                f"{run}: at t = {trace['t'].iloc[sample]:g} s the kernels give {names[column]} = {mine} and the NumPy "
+                f"version {theirs}. They differ in {group} at {counted(int(wrong.any(axis=1).sum()), 'step')}."
+            )
+        else:
+            steps = counted(int(beyond.sum()), "step")
+            check.findings.append(f"{run}: rounding decides the {group} at {steps}, in the NumPy version too.")
+    return check

@@ -1,0 +1,96 @@
+"""Where the RK4 nodes of a prediction stand. Positions count the gaps between constrained instants.
+
+A fixed `flow_steps` spaces the nodes evenly. "auto" chooses each step from the predicted state at its start; the rule
+is in docs/model.md.
+"""
+
+import math
+from typing import NamedTuple
+
+from fastbcbf.kernels.jit import inline
+from fastbcbf.kernels.lanes import Lanes, Mask, ceil, floor, maximum, minimum, rarely, splat, where
+from fastbcbf.splitmu.controllers.backup.pair import Pair, Point, Sides
+from fastbcbf.splitmu.dynamics import State
+from fastbcbf.splitmu.layout import AUTO, Grid
+from fastbcbf.splitmu.settings import MAX_FLOW_STEPS
+
+HOLD_SPEED = 0.25
+
+# A step is at most this many time constants of the fastest mode: at first for accuracy, and later, as that mode dies
+# away, for stability, which RK4 loses at 2.78.
+_FIRST_STEP = 0.4
+_GROWTH = 0.5
+_STABLE_STEP = 2.0
+# The slow modes last, and so do errors in them: a step is at most this many of their time constants.
+_SLOW_STEP = 0.1
+
+
+class Mark(NamedTuple):
+    """What the search for a switch keeps of a node."""
+
+    position: Lanes
+    time: Lanes
+    k_fl: Sides
+    regime: Lanes
+
+
+@inline
+def is_running(x: State, position: Lanes, gap: Lanes, grid: Grid) -> Mask:
+    """Whether the prediction goes on. Below `HOLD_SPEED` it is held for the rest of the horizon."""
+    return (position < grid.gaps) & (gap > 0.0) & (x.vx >= HOLD_SPEED)
+
+
+@inline
+def next_node(pair: Pair, x: State, position: Lanes, gap: Lanes, grid: Grid, taken: int) -> Lanes:
+    """The position after one more step, when `taken` have been. `gap` is the time between two instants."""
+    if grid.flow_steps != AUTO:
+        return splat((taken + 1) * grid.gaps / grid.flow_steps)
+    if taken == MAX_FLOW_STEPS - 1:
+        return splat(math.nan)  # Too stiff to predict: the flow becomes NaN, which is infeasible and outside S_I.
+    vehicle, remaining = pair.vehicle, grid.gaps - position
+    slowest_wheel = maximum(x.vx - vehicle.half_track * abs(x.omega), 0.5 * x.vx)
+    slow_rate = vehicle.sway + pair.k_omega
+    time_constant = slowest_wheel / ((vehicle.damping + slow_rate * slowest_wheel) * gap)
+    longest = minimum(_STABLE_STEP * time_constant, _SLOW_STEP / (slow_rate * gap))
+    steps = ceil(remaining / minimum(_FIRST_STEP * time_constant + _GROWTH * position, longest))
+    return where(steps <= 1.0, grid.gaps, position + remaining / steps)
+
+
+@inline
+def regime(pair: Pair, point: Point) -> Lanes:
+    """A number that tells which forces are saturated, and at which bound."""
+    if not rarely(point.saturated):
+        return splat(0.0)
+    left = where(point.k_fl.left > 0.0, 1.0, where(point.k_fl.left < pair.lower.left, -1.0, 0.0))
+    return left + where(point.k_fl.right > 0.0, 16.0, where(point.k_fl.right < pair.lower.right, -16.0, 0.0))
+
+
+@inline
+def strode_over_switch(start: Mark, end: Mark, regime_integral: Lanes) -> Mask:
+    """Whether a step over more than one gap met two regimes: at its ends, or at any RK4 stage between them.
+
+    The Jacobian jumps at such a switch, so the sensitivity is only first-order accurate across it. "auto" takes the
+    step again, up to the gap that holds the switch, and crosses that gap as the literal mode does.
+    """
+    span = end.time - start.time
+    switched = (end.regime != start.regime) | (abs(regime_integral - start.regime * span) > 0.01 * span)
+    return switched & (end.position > floor(start.position) + 1.0)
+
+
+@inline
+def instant_before_switch(pair: Pair, start: Mark, end: Mark) -> Lanes:
+    """By linear interpolation of k_FL over the step; or its middle, if only a stage met the switch."""
+    share = splat(2.0)
+    for side in range(2):
+        for bound in (splat(0.0), pair.lower[side]):
+            crossing = (bound - start.k_fl[side]) / (end.k_fl[side] - start.k_fl[side])
+            share = where(crossing >= 0.0, minimum(share, crossing), share)
+    estimate = start.position + where(share <= 1.0, share, 0.5) * (end.position - start.position)
+    return minimum(floor(estimate), ceil(end.position) - 1.0)
+
+
+@inline
+def short_of_switch(target: Lanes, position: Lanes, switch: Lanes) -> Lanes:
+    """Cut a step so that it ends at the instant `switch`, or one gap after it."""
+    limit = where(position < switch, switch, switch + 1.0)
+    return where(position < limit, minimum(target, limit), target)

@@ -1,0 +1,1 @@
+"""What the vehicle adds to the report and the terminal."""

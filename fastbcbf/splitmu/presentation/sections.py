@@ -1,0 +1,82 @@
+"""What the vehicle's "safe" rests on: grip that the road may not have, and a lane that it may have left."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastbcbf import text
+from fastbcbf.analysis.outcomes import flags, numbers, quantiles
+from fastbcbf.reporting.presentation import Cell, Inputs, Presentation, Remarks, Section, Traces
+from fastbcbf.splitmu.presentation.causes import causes_section
+from fastbcbf.study.store import StoredStudy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FULL_GRIP = 1 + 1e-6  # A wheel that brakes at its limit, and rounding.
+_LANE = 0.75  # Metres: the room on each side of a vehicle 2 m wide, in a lane of 3.5 m.
+
+
+def _grip(stored: StoredStudy, controller: str) -> tuple[str, Cell]:
+    rows = stored.read(["safe", "max_friction_use", "grip_ratio"], controller=[controller])
+    safe = flags(rows["safe"])
+    use, ratio = (numbers(rows, name)[safe] for name in ("max_friction_use", "grip_ratio"))
+    if np.isnan(use).all():
+        return "", Cell("-")
+    beyond, runs = use[use > _FULL_GRIP], text.counted(len(use), "safe run")
+    if not len(beyond):
+        return f"None of the {runs} of {controller} needed more grip than the road has.", Cell("0")
+    median = f"{quantiles(beyond, [0.5])[0]:.3g} times"
+    count = f"{len(beyond):,} of the {runs}" if len(use) > 1 else "The safe run"
+    why = (
+        'Linear tyres supply any force, and real ones do not: set plant = "brush" to see what happens then.'
+        if np.isinf(ratio).any()
+        else "grip_ratio lends the tyres that much more than mu."
+    )
+    sentence = f"{count} of {controller} needed more grip than the road has (median {median} as much). {why}"
+    return sentence, Cell(f"{len(beyond):,}", f"median {median}")
+
+
+class VehiclePresentation(Presentation):
+    note = (
+        "A run needs more grip than the road has where some wheel's total force exceeds its braking limit. Offsets are "
+        "each safe run's largest distance from its line."
+    )
+    row_columns: Mapping[str, str] = {"largest offset": "max_abs_y", "friction use": "max_friction_use"}
+
+    def remarks(self, stored: StoredStudy, controller: str, summary: Mapping[str, Any]) -> Remarks:
+        sentence, grip = _grip(stored, controller)
+        offsets = {
+            "Median offset": "offset_median",
+            "Offset, 95th percentile": "offset_p95",
+            "Largest offset": "offset_max",
+        }
+        known = not np.isnan(summary["offset_max"])
+        median, tail, largest = shown = [
+            text.quantity(summary[name], "m", 3) if known else "-" for name in offsets.values()
+        ]
+        sentences = [sentence] * bool(sentence)
+        if known:
+            spread = f"{median} (median), {tail} (95th percentile) and at most {largest}"
+            left = (
+                f"Its safe runs left their line by {spread}."
+                if median != largest
+                else f"It left its line by {largest}."
+            )
+            advice = " Safe does not mean in the lane: give max_abs_y a limit."
+            sentences.append(left + advice * (summary["offset_max"] > _LANE and "max_abs_y" not in stored.limits))
+        return Remarks(sentences, {"Beyond the road's grip": grip} | dict(zip(offsets, map(Cell, shown), strict=True)))
+
+    def causes(self, stored: StoredStudy, controller: str) -> Section | None:
+        return causes_section(stored, controller)
+
+    def trace_figure(self, traces: Traces, cases: Inputs, title: str) -> "Figure":
+        from fastbcbf.splitmu.presentation.trace_plots import comparison_figure
+
+        return comparison_figure(traces, cases, self.declared, title)
+
+    def case_figures(self, traces: Traces, cases: Inputs) -> dict[str, "Figure"]:
+        from fastbcbf.splitmu.presentation.trace_plots import small_figures
+
+        return small_figures(traces, cases, self.declared)

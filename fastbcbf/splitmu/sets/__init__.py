@@ -1,0 +1,1 @@
+"""The sets of a backup pair, their sizes, and where the pair is valid."""

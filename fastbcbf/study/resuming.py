@@ -1,0 +1,85 @@
+"""Whether a folder may be used for a study: it is unused, or holds the same one."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from fastbcbf._version import __version__
+from fastbcbf.errors import InputError
+from fastbcbf.model.interface import Model
+from fastbcbf.study import upgrade
+from fastbcbf.study.files import LEFT_BY_DESKTOPS
+from fastbcbf.study.manifest import (
+    MANIFEST,
+    RESULTS_FOLDER,
+    Manifest,
+    case_count,
+    part_fault,
+    read_manifest,
+    stored_description,
+    strict,
+    unlisted_files,
+)
+from fastbcbf.study.sampling import EXTENSIBLE
+
+LOCK, SOFT_LOCK, NEXT_PART, NEXT_MANIFEST = ".lock", ".writing", ".part.tmp", ".study.tmp"
+_OWN_PART = re.compile(r"part-\d{9}-\d{9}\.parquet")
+
+
+def _difference(old: Any, new: Any, key: str = "") -> str | None:
+    """The first entry in which two descriptions of a study differ, in words."""
+    if old == new:
+        return None
+    if key == "fingerprint":
+        return "its cases are not these (the table has changed, or the library that draws the samples)"
+    if key in ("", "parameters", "settings", "limits"):
+        return next(filter(None, (_difference(old.get(name), new.get(name), name) for name in old | new)), None)
+    there, here = ("not given" if value is None else json.dumps(value) for value in (old, new))
+    return f"{key} is {there} there and {here} here"
+
+
+def _check_unused(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, but the output must be a folder.")
+    for path in sorted(folder.glob("*")):
+        empty_results = path.name == RESULTS_FOLDER and path.is_dir() and not any(path.iterdir())
+        if not empty_results and path.name not in (LOCK, SOFT_LOCK, NEXT_MANIFEST, *LEFT_BY_DESKTOPS):
+            raise InputError(f"{folder} holds {path.name!r} and is not a study. Give a new or empty folder.")
+
+
+def is_older(manifest: Manifest, model: Model) -> bool:
+    """Whether another release wrote it, whose parts may have other columns. Then it is only ever read."""
+    stored, own = stored_description(manifest), model.description
+    if stored is None or manifest["versions"]["fastbcbf"] != __version__:
+        return True
+    return [*stored.parameters, *stored.results] != [*own.parameters, *own.results]
+
+
+def check_folder(folder: Path, model: Model, study: dict[str, Any]) -> Manifest | None:
+    """The manifest of the same study, or None for an unused folder. Any other folder is refused, untouched."""
+    if not (folder / MANIFEST).exists():
+        _check_unused(folder)
+        return None
+    manifest = read_manifest(folder)
+    old, new = upgrade.upgraded_study(manifest["study"], model.description), strict(study)
+    resized = {"n": old["n"]} if new["sampling"] in EXTENSIBLE else {}
+    shared = [name for name in old["controllers"] if name in new["controllers"]] or old["controllers"]
+    changed = upgrade.missing_code(stored_description(manifest), model, shared)
+    if difference := next(iter(changed.values()), None) or _difference(old, new | resized):
+        raise InputError(f"{folder} holds a different study: {difference}. Give another folder.")
+    parts = manifest["parts"]
+    if any(part["stop"] > new["n"] for part in parts):
+        raise InputError(
+            f"n is {new['n']}, but {folder} holds a study of {old['n']} cases, which can grow and cannot shrink. "
+            f"Give --n {old['n']} or more, or another folder."
+        )
+    if is_older(manifest, model) and case_count([part for part in parts if not part_fault(folder, part)]) < new["n"]:
+        raise InputError(
+            f"{folder} was written by fastbcbf {manifest['versions']['fastbcbf']}, and lacks some of these cases. "
+            f"This release ({__version__}) can read it, but may not add to it. Give another folder."
+        )
+    for path in unlisted_files(folder, manifest):
+        if not _OWN_PART.fullmatch(path.name):
+            raise InputError(f"{path} is no part of the study, but would be read with it. Move it out of that folder.")
+    return manifest

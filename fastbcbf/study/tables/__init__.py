@@ -1,0 +1,1 @@
+"""Case tables: from the cells of a file or a DataFrame to checked cases."""

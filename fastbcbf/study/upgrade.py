@@ -1,0 +1,105 @@
+"""A study of any release, as this one reads it. Nothing on disk is changed."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastbcbf.model.description import Description
+from fastbcbf.model.interface import DeclaredModel, Model
+from fastbcbf.study.manifest import strict
+
+
+def reading_model(stored: Description | None, model: Model) -> Model:
+    """The model with which to read rows of the `stored` one, which format 1 does not describe.
+
+    That is `model`, told of any controllers that it lacks, or else the bare declarations.
+    """
+    own = model.description
+    if stored is None or (stored.name, stored.fingerprint) == (own.name, own.fingerprint):
+        if stored is None or stored.controllers.keys() <= own.controllers.keys():
+            return model
+        extended = copy.copy(model)
+        extended.description = replace(
+            own,
+            parameters=own.parameters | stored.parameters | own.parameters,
+            controllers=stored.controllers | own.controllers,
+        )
+        return extended
+    return DeclaredModel(stored)
+
+
+def missing_code(stored: Description | None, model: Model, controllers: list[str]) -> dict[str, str]:
+    """For each of a study's controllers that `model` cannot run as it was, the reason."""
+    own = model.description
+    if stored is None:
+        return {}
+    if stored.name != own.name:
+        reason = (
+            f"it was run with the model {stored.name}, not {own.name}. Give that with --model FILE.py:NAME (model=)"
+        )
+        return dict.fromkeys(controllers, reason)
+    if stored.fingerprint != own.fingerprint:
+        prints = f"its fingerprint was {stored.fingerprint[:12]}, and is now {own.fingerprint[:12]}"
+        return dict.fromkeys(controllers, f"the model {own.name} has changed since: {prints}")
+    reasons = {}
+    for name in controllers:
+        if name not in own.controllers:
+            reasons[name] = f"it needs the code of {name}. Give that with --controller FILE.py:NAME (controllers=)"
+        elif own.controllers[name].fingerprint != stored.controllers[name].fingerprint:
+            reasons[name] = f"the controller {name} has changed since: its fingerprint is another"
+    return reasons
+
+
+def upgraded_study(study: dict[str, Any], declared: Description) -> dict[str, Any]:
+    """The entry `study` of a manifest, with the defaults, which change nothing, for what its release did not have."""
+    implied = declared.implied(study["parameters"])
+    defaults = {
+        name: float(parameter.default)
+        for name, parameter in declared.parameters.items()
+        if name not in implied and parameter.default is not None
+    }
+    return study | {
+        "parameters": strict(defaults) | study["parameters"],
+        "settings": {name: setting.default for name, setting in declared.settings.items()} | study["settings"],
+        "limits": study.get("limits", {}),
+    }
+
+
+def label_names(study: dict[str, Any], declared: Description) -> dict[str, str]:
+    """What each stored label is called now. One whose name a later release took for a column gives way."""
+    taken, names = {*declared.parameters, *declared.outputs}, {}
+    for label in study["labels"]:
+        names[label] = label
+        while names[label] in taken or (names[label] != label and names[label] in study["labels"]):
+            names[label] += "_label"
+    return names
+
+
+def _derived(name: str, table: pa.Table, model: Model, study: dict[str, Any]) -> Any:
+    def column(other: str) -> Any:
+        return table[other].to_numpy()
+
+    try:
+        if name == "safe":
+            return (column("status") == model.description.finished) & (column("min_h") >= 0)
+        if not study["limits"] and name in ("passed", "broken_limits"):
+            return column("safe") if name == "passed" else np.full(table.num_rows, "")
+        return model.derive(name, column, study)
+    except KeyError:  # What it follows from is lacking too.
+        return None
+
+
+def with_all_columns(table: pa.Table, schema: pa.Schema, model: Model, study: dict[str, Any]) -> pa.Table:
+    """A parameter that the table lacks has the study's value for it, and any other column is derived or missing."""
+    for name, value in study["parameters"].items():
+        if name not in table.column_names and not isinstance(value, dict) and value != "table":
+            table = table.append_column(name, [np.full(table.num_rows, float(value))])
+    for field in schema:
+        if field.name not in table.column_names:
+            values = _derived(field.name, table, model, study)
+            filled = pa.nulls(table.num_rows, field.type) if values is None else pa.array(values, field.type)
+            table = table.append_column(field.name, filled)
+    return table

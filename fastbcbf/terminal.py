@@ -1,0 +1,45 @@
+"""Speaking to a terminal: notices and progress on standard error, and text that is never taken for markup."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from fastbcbf.text import printable
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+
+def make_console(*, stderr: bool = False) -> "Console":
+    """A Rich console that prints text as it is: brackets and colons in a label are never markup."""
+    from rich.console import Console
+
+    class Plain(Console):
+        def on_broken_pipe(self) -> None:
+            raise BrokenPipeError  # Rich would exit with the status of a failed check.
+
+    return Plain(stderr=stderr, force_jupyter=False, markup=False, emoji=False, highlight=False)
+
+
+def say(message: str) -> None:
+    """Lines on standard error. Control characters, which a file could bring along, are shown and not obeyed."""
+    print(*map(printable, message.split("\n")), sep="\n", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(done: int, total: int, noun: str) -> Iterator[Callable[[int], None]]:
+    """A bar, if standard error is a terminal. Gives a function that takes how many more are done."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import progress as bars
+
+    columns = (bars.SpinnerColumn(), bars.BarColumn(), bars.MofNCompleteColumn(), noun)
+    times = (bars.TimeElapsedColumn(), "elapsed", bars.TimeRemainingColumn(), "left")
+    console = make_console(stderr=True)
+    with bars.Progress(*columns, *times, console=console, transient=True, speed_estimate_period=3600) as bar:
+        console.show_cursor(True)  # Or a killed run would leave the terminal without one.
+        task = bar.add_task("", total=total, completed=done)
+        bar.advance(task, 0)  # The first sample of the speed, so that one more gives an estimate.
+        yield lambda count: bar.advance(task, count)

@@ -1,0 +1,1 @@
+"""Whether stored rows can be believed: replaying a case, and verifying a study."""

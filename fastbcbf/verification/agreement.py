@@ -1,0 +1,108 @@
+"""Running stored rows again, and judging whether two sets of rows agree."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fastbcbf.analysis.outcomes import by_controller, flags, numbers
+from fastbcbf.model.runner import Runner
+from fastbcbf.model.settings import Settings
+from fastbcbf.verification.audit import audit_of
+
+# Relative changes of the start that stand in for the rounding of another CPU or version.
+_NUDGES = np.geomspace(1e-15, 1e-11, 32) * np.resize([1, -1], 32)
+_SPREADS = 3
+
+
+def gap(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The size of the difference: zero where both are missing or equally infinite, infinite where only one is."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        size = np.nan_to_num(np.abs(first - second), nan=np.inf, posinf=np.inf)
+    return np.where((first == second) | (np.isnan(first) & np.isnan(second)), 0, size)
+
+
+def _text(rows: pd.DataFrame, name: str) -> NDArray[np.object_]:
+    return rows[name].to_numpy(dtype=object, na_value="")
+
+
+class Comparer:
+    """It compares the result columns that are among `columns`: an older study has not all."""
+
+    def __init__(self, runner: Runner, columns: Collection[str]) -> None:
+        self.runner, self.declared, self.audit = runner, runner.model.description, audit_of(runner.model)
+        self.columns = {name: column for name, column in self.declared.results.items() if name in columns}
+
+    def rerun(self, rows: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+        """`rows` with the model's result columns computed afresh."""
+        groups = {name: rows.iloc[positions] for name, positions in by_controller(rows, self.declared).items()}
+        names = self.declared.parameters
+        batches = [
+            self.runner.submit(controller, {name: numbers(own, name) for name in names}, own["case_id"], settings)
+            for controller, own in groups.items()
+        ]
+        fresh = [batch.result().set_axis(own.index) for batch, own in zip(batches, groups.values(), strict=True)]
+        return rows.assign(**{name: pd.concat([each[name] for each in fresh]) for name in self.declared.results})
+
+    def unequal(self, first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+        """For each row and result column, whether the two differ at all."""
+        return pd.DataFrame(
+            {
+                name: _text(first, name) != _text(second, name)
+                if column.kind == "text"
+                else gap(numbers(first, name), numbers(second, name)) > 0
+                for name, column in self.columns.items()
+            },
+            index=first.index,
+        )
+
+    def beyond_tolerance(self, rows: pd.DataFrame, fresh: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+        """For each row and each column that has a tolerance, whether `rows` lies outside it. `fresh` sets that."""
+        allowances = self.audit.allowances(fresh, settings)
+        beyond = {
+            "status": _text(rows, "status") != _text(fresh, "status"),
+            "safe": (flags(rows["safe"]) != flags(fresh["safe"]))
+            & ~(abs(numbers(fresh, "min_h")) <= allowances["min_h"]),
+        }
+        for name, allowance in allowances.items():
+            beyond[name] = gap(numbers(rows, name), numbers(fresh, name)) > allowance
+        return pd.DataFrame({name: each for name, each in beyond.items() if name in self.columns}, index=rows.index)
+
+    def rounding_explains(self, row: pd.DataFrame, fresh: pd.DataFrame, settings: Settings) -> bool:
+        """Whether the one `row` is no further from `fresh` than runs that differ only by rounding are from each other.
+
+        A run that chatters or spins can amplify the last bit of its start into metres. A calm run cannot, and gets no
+        more than its tolerance.
+        """
+        copies = fresh.iloc[np.zeros(len(_NUDGES), int)].reset_index(drop=True)
+        start = [name for name, parameter in self.declared.parameters.items() if parameter.group == "start"]
+        probes = self.rerun(copies.assign(**{name: copies[name] * (1 + _NUDGES) for name in start}), settings)
+        allowances = self.audit.allowances(fresh, settings)
+        beyond = self.beyond_tolerance(row, fresh, settings)
+        for name in beyond.columns[beyond.iloc[0]]:
+            if name not in allowances:
+                explained = (probes[name] == row[name].item()).any()
+            else:
+                values = np.append(numbers(probes, name), numbers(fresh, name))
+                spread = np.ptp(finite) if (finite := values[np.isfinite(values)]).size else 0
+                explained = gap(values, numbers(row, name)).min() <= allowances[name].item() + _SPREADS * spread
+            if not explained:
+                return False
+        return True
+
+
+def _apart(*values: Any) -> list[str]:
+    """Six digits of each value, or all where those would look the same."""
+    short = ["missing" if pd.isna(each) else f"{each:.6g}" if isinstance(each, float) else str(each) for each in values]
+    return short if len(set(short)) > 1 else list(map(str, values))
+
+
+def differences_in_words(row: pd.Series, fresh: pd.Series, differs: pd.Series) -> str:
+    """The first few columns in which a stored row and a fresh one differ."""
+    names = list(differs.index[differs.to_numpy(dtype=bool)])
+    shown = [
+        "{} is stored as {} but comes out as {}".format(name, *_apart(row[name], fresh[name])) for name in names[:2]
+    ]
+    return "; ".join(shown + ([f"also {', '.join(names[2:])}"] if names[2:] else []))

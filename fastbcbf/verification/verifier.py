@@ -1,0 +1,161 @@
+"""Whether a stored study can be believed.
+
+A *fault* means that the stored rows, the kernels and any independent version disagree. A *finding* is true of the
+model: a verdict that hangs on the time step, or a run that amplifies rounding.
+"""
+
+from collections.abc import Callable
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+
+from fastbcbf import text
+from fastbcbf.analysis.outcomes import Outcomes, by_controller, flags, numbers
+from fastbcbf.errors import whole
+from fastbcbf.model.description import Description
+from fastbcbf.model.runner import Runner
+from fastbcbf.model.settings import Settings
+from fastbcbf.study.store import StoredStudy
+from fastbcbf.verification.agreement import Comparer, differences_in_words
+from fastbcbf.verification.findings import Change, Verification
+from fastbcbf.verification.row_checks import CaseCheck, name_run, part_faults, shape_fault
+
+# How much is run again unless all is asked for, in control steps without a prediction: twice the standard study.
+RERUN_WORK = 3e8
+# Once so many rows are known to be wrong, more are not probed for rounding.
+_ENOUGH_FAULTS = 50
+_MOST_RUNS = 5
+_AMPLIFYING = "Beyond the tolerance of the stored row, but no further than the last digits of its start move it"
+
+
+def _choose(rows: pd.DataFrame, declared: Description, sample: int) -> pd.DataFrame:
+    """For each controller the worst, the marginal and random runs, taking turns, so that any head holds all kinds.
+
+    The choice from joined choices is the choice from all rows, so it can be made part by part.
+    """
+    chosen: list[int] = []
+    runs, lot = Outcomes.of(rows, declared), numbers(rows, "_lot")
+    for own in by_controller(rows, declared).values():
+        worst = own[np.lexsort((runs.margin[own], ~runs.unsafe[own]))][: -(-sample // 4)]
+        close = own[runs.marginal[own]]
+        kinds = (worst, close[np.argsort(abs(runs.margin[close]))][: 2 * sample], own[np.argsort(lot[own])][:sample])
+        chosen += dict.fromkeys(at for turn in zip_longest(*kinds) for at in turn if at is not None)
+    return rows.iloc[chosen]
+
+
+class Verifier:
+    """A model's audit adds to `result`, with `vary` and `excuse` at hand."""
+
+    def __init__(self, stored: StoredStudy, runner: Runner, seed: int, announce: Callable[[str], object]) -> None:
+        self.stored, self.seed, self.settings, self.declared = stored, seed, stored.settings, stored.declared
+        self.comparer, self.announce = Comparer(runner, stored.stored_fields()), announce
+        self.exact = stored.same_build
+        self.result = Verification()
+
+    def _read(self, part: StoredStudy) -> pd.DataFrame:
+        """A part's rows, each with a lot that decides whether it is drawn, and indexed by their place in the study."""
+        rows = part.read()
+        start = part.parts[0]["start"]
+        rows = rows.assign(_lot=np.random.default_rng([self.seed, start]).random(len(rows)))
+        return rows.set_axis(rows.index + start * len(self.stored.controllers))
+
+    def excuse(self, reason: str, runs: list[str]) -> None:
+        """Note runs that are beyond their tolerance, and why that is no fault."""
+        if runs:
+            self.result.findings.append(f"{reason}: {'; '.join(text.first(runs, _MOST_RUNS))}.")
+
+    def check_rows(self, sample: int) -> tuple[pd.DataFrame, float]:
+        """Check every row by itself. Returns the runs for a closer look, and the work of running all again."""
+        cases, chosen, work, columns = CaseCheck(self.stored), pd.DataFrame(), 0.0, self.stored.stored_fields()
+        for part in self.stored.each_part():
+            if fault := shape_fault(part, columns):
+                self.result.faults.append(fault)
+                continue
+            rows = self._read(part)
+            self.result.rows += len(rows)
+            self.result.faults += part_faults(rows, part, cases)
+            if not self.result.faults:
+                work += self.comparer.audit.work(rows, self.settings)
+                chosen = _choose(pd.concat([chosen, rows]) if len(chosen) else rows, self.declared, sample)
+        if not self.result.faults:
+            self.result.faults += cases.study_faults()
+        if cases.skipped:
+            self.result.findings.append("These library versions draw other samples, so the cases were not drawn again.")
+        return chosen, work
+
+    def _compare_stored(self, rows: pd.DataFrame) -> list[str]:
+        """Returns the runs that rounding excuses."""
+        fresh, excused = self.comparer.rerun(rows, self.settings), []
+        differs = self.comparer.unequal(rows, fresh)
+        self.result.rerun += len(rows)
+        self.result.inexact += int(differs.any(axis=1).sum())
+        if not self.exact:
+            differs = self.comparer.beyond_tolerance(rows, fresh, self.settings)
+        for at in differs.index[differs.any(axis=1)]:
+            what = f"{name_run(rows.loc[at])}: {differences_in_words(rows.loc[at], fresh.loc[at], differs.loc[at])}."
+            probe = not self.exact and len(self.result.faults) < _ENOUGH_FAULTS
+            if probe and self.comparer.rounding_explains(rows.loc[[at]], fresh.loc[[at]], self.settings):
+                excused.append(name_run(rows.loc[at]))
+                if differs.loc[at].filter(["safe", "status"]).any():
+                    self.result.findings.append(f"{what} Rounding decides its verdict.")
+            else:
+                self.result.faults.append(what)
+        return excused
+
+    def rerun_as_stored(self, chosen: pd.DataFrame, share: float) -> None:
+        excused = []
+        for part in self.stored.each_part():
+            rows = self._read(part)
+            if len(drawn := rows[(rows["_lot"] < share) | rows.index.isin(chosen.index)]):
+                excused += self._compare_stored(drawn)
+        self.excuse(_AMPLIFYING, excused)
+
+    def vary(self, variant: str, rows: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+        """Run `rows` under other settings, and note the largest differences and every verdict that changed."""
+        fresh = self.comparer.rerun(rows, settings)
+        changed = flags((rows["safe"] != fresh["safe"]) | (rows["status"] != fresh["status"]))
+        cost = (rows[self.declared.cost] - fresh[self.declared.cost]).abs()
+        min_h = (rows["min_h"] - fresh["min_h"]).abs() / fresh["min_h"].abs().clip(lower=1)
+        for controller, own in by_controller(rows, self.declared).items():
+            largest = cost.iloc[own].max(), min_h.iloc[own].max()
+            self.result.changes.append(Change(variant, controller, len(own), *largest, int(changed[own].sum())))
+        for at in rows.index[changed].sort_values():
+            old, new = (text.safety(each.loc[at], self.declared.finished) for each in (rows, fresh))
+            self.result.findings.append(
+                f"{name_run(rows.loc[at])}: {old} (min_h {text.margin(rows.at[at, 'min_h'])}) becomes "
+                f"{new} ({text.margin(fresh.at[at, 'min_h'])}) with {variant}."
+            )
+        return fresh
+
+
+def verify_study(
+    stored: StoredStudy,
+    *,
+    sample: int,
+    traces: int,
+    rerun_all: bool,
+    seed: int,
+    threads: int | None,
+    announce: Callable[[str], object] = str,
+) -> Verification:
+    """Run the checks from the cheapest to the dearest, and stop after the first that finds a fault in the rows."""
+    for name, value, least in (("sample", sample, 1), ("traces", traces, 1), ("seed", seed, 0)):
+        whole(name, value, least, 2**63 - 1)
+    stored.require_code(stored.controllers)
+    with Runner(stored.model, threads) as runner:
+        verifier = Verifier(stored, runner, seed, announce)
+        announce("Checking every row")
+        chosen, work = verifier.check_rows(sample)
+        if not verifier.result.faults:
+            announce("Running cases again as stored")
+            verifier.rerun_as_stored(chosen, 1 if rerun_all else RERUN_WORK / max(work, 1))
+        if not verifier.result.faults:
+            if verifier.comparer.columns.keys() != stored.declared.results.keys():
+                chosen = verifier.comparer.rerun(chosen, stored.settings)  # For the columns that it did not store.
+            announce("Running cases with half the time step")
+            verifier.vary(
+                "half the time step", chosen, stored.settings.model_copy(update={"dt": stored.settings.dt / 2})
+            )
+            verifier.comparer.audit.examine(verifier, chosen, traces)
+    return verifier.result
