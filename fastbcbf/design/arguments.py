@@ -92,7 +92,7 @@ def refuse_foreign(name: str, value: Any) -> None:
     if isinstance(value, list | tuple):
         for member in value:
             refuse_foreign(name, member)
-    elif type(value).__module__.partition(".")[0] == "casadi" and type(value).__name__ != "DM":
+    elif str(type(value).__module__).startswith("casadi") and type(value).__name__ != "DM":
         raise InputError(
             f"{name} is written in CasADi, but must be written in SymPy. Take the symbols from sympy.symbols('x v'), "
             "write sympy.sin for casadi.sin and so on, and use lists for vertcat and Piecewise for if_else."
@@ -103,6 +103,16 @@ def refuse_foreign(name: str, value: Any) -> None:
             f"returns, as in {name.partition('[')[0]}=function(states), with sympy.sin for numpy.sin and so on, and "
             "Piecewise for if."
         )
+
+
+def symbols_in(expr: Expr) -> set[Expr]:
+    """`free_symbols`, but a shared subexpression is visited once."""
+    seen, waiting = {expr}, [expr]
+    while waiting:
+        new = set(waiting.pop().args) - seen
+        seen |= new
+        waiting += new
+    return {node for node in seen if node.is_Symbol}
 
 
 def expression(name: str, value: Any, states: Sequence[Expr]) -> Expr:
@@ -116,7 +126,7 @@ def expression(name: str, value: Any, states: Sequence[Expr]) -> Expr:
         expr = None
     if not isinstance(expr, sp.Expr) or expr.is_Matrix or isinstance(expr, sp.Lambda):
         raise InputError(f"{name} is {reprlib.repr(value)}, but must be one SymPy expression or a number.")
-    if stray := sorted(str(symbol) for symbol in expr.free_symbols - set(states)):
+    if stray := sorted(str(symbol) for symbol in symbols_in(expr) - set(states)):
         twins = set(stray) & {str(state) for state in states}
         advice = (
             "SymPy tells symbols of one name apart by their assumptions: use the very symbols that are in states."
@@ -149,8 +159,10 @@ def expressions(name: str, value: Any, states: Sequence[Expr], length: int | Non
     return [expression(f"{name}[{index}]", member, states) for index, member in enumerate(members.flat)]
 
 
-def step_count(name: str, span: float, dt: float) -> int:
+def step_count(name: str, span: float, dt: float, step: str = "dt") -> int:
     """How many steps of `dt` cover the span."""
     if span / dt > 1e8:
-        raise InputError(f"{name} / dt is {span / dt:.3g} steps, but may be at most 1e8. Raise dt or lower {name}.")
+        raise InputError(
+            f"{name} / {step} is {span / dt:.3g} steps, but may be at most 1e8. Raise {step} or lower {name}."
+        )
     return math.ceil(span / dt * (1 - 1e-12))

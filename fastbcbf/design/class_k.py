@@ -1,6 +1,7 @@
 """The class-K functions α and α_b of the barrier conditions."""
 
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -8,12 +9,15 @@ import sympy as sp
 from fastbcbf.design import arguments
 from fastbcbf.design.formula import Formula
 from fastbcbf.design.listing import Expr
-from fastbcbf.errors import InputError
+from fastbcbf.errors import InputError, unknown_name
+
+ClassK: TypeAlias = float | sp.Expr | Callable[[sp.Symbol], sp.Expr]
+ClassKs: TypeAlias = ClassK | Sequence[ClassK] | Mapping[str, ClassK]
 
 _PROBES = np.geomspace(1e-6, 1e2, 161)[:, None]
 
 
-def class_k(name: str, value: Any) -> tuple[Expr, list[Expr]]:
+def class_k(name: str, value: Any) -> tuple[Expr, Expr]:
     """An expression and its one symbol, from a slope, an expression in one symbol or a function of one.
 
     A function that does not rise through negative arguments too, such as h² or √h, is continued there by -α(-h).
@@ -24,7 +28,7 @@ def class_k(name: str, value: Any) -> tuple[Expr, list[Expr]]:
             raise InputError(f"{name} is {value}, but must have one symbol only, which stands for the barrier's value.")
         value = sp.Lambda(tuple(value.free_symbols), value)
     if not callable(value):
-        return sp.Float(arguments.positive(name, value)) * h, [h]
+        return sp.Float(arguments.positive(name, value)) * h, h
     try:
         result = value(h)
     except (TypeError, AttributeError) as error:
@@ -36,9 +40,28 @@ def class_k(name: str, value: Any) -> tuple[Expr, list[Expr]]:
         raise InputError(
             f"{name} is {alpha.subs(h, sp.Symbol('h'))}, but must be zero at zero and increase from there."
         )
-    return (alpha if _rises(below) else sp.sign(h) * alpha.subs(h, abs(h))), [h]
+    return (alpha if _rises(below) else sp.sign(h) * alpha.subs(h, abs(h))), h
 
 
 def _rises(values: np.ndarray) -> bool:
     """Rounding may flatten either end, as it does to tanh."""
     return bool(values[0] >= 0 and values[-1] > 0 and (values[1:] >= values[:-1] * (1 - 1e-9)).all())
+
+
+def class_ks(name: str, value: Any, names: Sequence[str]) -> list[tuple[Expr, Expr]]:
+    """A function for each of the named constraints: from one for all, a list, or a dict by name."""
+    if isinstance(value, Mapping):
+        for key in value:
+            if key not in names:
+                raise unknown_name(f"constraint in {name}", key, dict.fromkeys(names))
+        if missing := [key for key in names if key not in value]:
+            raise InputError(f"{name} has no entry for the constraint {missing[0]!r}.")
+        return [class_k(f"{name}[{key!r}]", value[key]) for key in names]
+    if not isinstance(value, list | tuple) and not getattr(value, "ndim", 0):
+        return [class_k(name, value)] * len(names)
+    if len(value) != len(names):
+        raise InputError(
+            f"{name} has {len(value)} entries, but must be one for all, or have one for each of the {len(names)} "
+            "constraints. A Min or an Abs counts as its members."
+        )
+    return [class_k(f"{name}[{index}]", each) for index, each in enumerate(value)]

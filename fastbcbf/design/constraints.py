@@ -11,6 +11,7 @@ from collections.abc import Collection, Mapping, Sequence
 import sympy as sp
 
 from fastbcbf.design.listing import Expr
+from fastbcbf.errors import InputWarning
 
 _RISING = (sp.exp, sp.tanh, sp.sinh, sp.asinh, sp.atan, sp.erf)
 _MOST_COMBINATIONS = 256
@@ -69,7 +70,7 @@ def _split(expr: Expr, lowest: bool, constants: set[Expr]) -> list[Expr]:
         warnings.warn(
             f"A sum of Min, Max or Abs in a constraint is the least of {count:,} members, too many for a row each. "
             "Only the least gets one, so a filter may miss the others. Write the constraint smoothly, or as a list.",
-            UserWarning,
+            InputWarning,
             stacklevel=2,
         )
     return (

@@ -1,4 +1,4 @@
-"""Safety filters: the input nearest to a desired one that meets the barrier conditions.
+"""Safety filters: the input nearest to a desired one that meets the barrier conditions of every constraint.
 
     CBFFilter:     ∇h(x)·(f(x) + g(x) u) >= -α(h(x))
     BackupFilter:  ∇h(φ(θ))·Φ(θ)·(f(x) + g(x) u) >= -α(h(φ(θ)))            at n_constraints instants θ of [0, T],
@@ -8,149 +8,84 @@ where φ is the backup flow from x, and Φ its sensitivity to x.
 """
 
 import math
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-import sympy as sp
+from numpy.typing import ArrayLike
 
-from fastbcbf.design import arguments
-from fastbcbf.design.class_k import class_k
-from fastbcbf.design.formula import Floats
-from fastbcbf.design.listing import Expr, Slope
+from fastbcbf.design import arguments, doubts
+from fastbcbf.design.class_k import ClassKs, class_ks
+from fastbcbf.design.compiled import generate
+from fastbcbf.design.compiled.filtering import BACKUP, CLIPPED, PLAIN, Timing
+from fastbcbf.design.compiled.launch import FilterCode
+from fastbcbf.design.compiled.routine import Routine
 from fastbcbf.design.pair import BackupPair
-from fastbcbf.design.program import Program, Tables, in_pieces
-from fastbcbf.design.remaining import solve_remaining
-from fastbcbf.design.system import System, field, input_rows, state_rows
+from fastbcbf.design.progress import stage
+from fastbcbf.design.safety_filter import SafetyFilter
+from fastbcbf.design.system import System
+from fastbcbf.design.tables import BySymbol, States, parameter_rows, state_rows, time_rows
 from fastbcbf.errors import InputError, whole
-from fastbcbf.kernels.lanes import WIDTH
-from fastbcbf.kernels.qp import empty_problem
 from fastbcbf.kernels.threads import thread_count
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Answer(NamedTuple):
-    """What a filter returns, for one state or with a first axis over N."""
-
-    u: Floats  # (m,) or (N, m)
-    feasible: Any  # Whether `u` meets every barrier condition.
-    margin: Any  # At least zero where the state is in the set that the filter guards: S_I, or S for a CBFFilter.
-
-
-class _Filter(arguments.Frozen):
-    system: System
-    _program: Program
-    _rows: int
-    _steps: int
-    _settings: tuple[Any, ...]
-    _solves = True
-
-    def __call__(self, x: Any, u_des: Any, *, threads: int | None = None) -> Answer:
-        """Filter `u_des`, (m,) or (N, m), at the states `x`, (n,) or (N, n)."""
-        states, single = state_rows(self.system, "x", x)
-        desired = input_rows(self.system, "u_des", u_des, len(states))
-        u, feasible, margin = self._filter(states, desired, None if threads is None else thread_count(threads))
-        return Answer(u[0], bool(feasible[0]), float(margin[0])) if single else Answer(u, feasible, margin)
-
-    def simulate(
-        self, x0: Any, u_des: Any, *, t_max: float, dt: float = 0.01, threads: int | None = None
-    ) -> "pd.DataFrame":
-        """Closed loops from `x0`, (n,) or (N, n). The filter runs every `dt`, and its input is held for one RK4 step.
-
-        `u_des` is numbers, m expressions in the states, or a function of the time and all states (N, n) that returns
-        (N, m). The table has a row for each run and sample: run, t, states, inputs, h, feasible, margin.
-        """
-        from fastbcbf.design import runs
-
-        x, steps, stream = self._run(x0, u_des, t_max, dt, threads)
-        return runs.trace(stream, len(x), steps)
-
-    def evaluate(
-        self, x0: Any, u_des: Any, *, t_max: float, dt: float = 0.01, threads: int | None = None
-    ) -> "pd.DataFrame":
-        """The closed loops of `simulate`, with a row for each run.
-
-        Its columns: run, the initial state and its margin, safe, min_h, first_unsafe_time, infeasible_steps, steps.
-        """
-        from fastbcbf.design import runs
-
-        x, _, stream = self._run(x0, u_des, t_max, dt, threads)
-        return runs.summary(stream, self.system, x)
-
-    def _run(self, x0: Any, u_des: Any, t_max: Any, dt: Any, threads: int | None) -> tuple[Floats, int, Iterator[Any]]:
-        from fastbcbf.design import runs
-
-        x, _ = state_rows(self.system, "x0", x0)
-        dt, threads = arguments.positive("dt", dt), thread_count(threads)
-        steps = arguments.step_count("t_max", arguments.positive("t_max", t_max, or_zero=True), dt)
-        desired = runs.desired_controller(self.system, u_des, len(x))
-
-        def control(t: float, states: Floats) -> tuple[Floats, runs.Sample]:
-            u, feasible, margin = self._filter(states, desired(t, states), threads)
-            return u, {"feasible": feasible, "margin": margin}
-
-        return x, steps, runs.samples(self.system, self._stepper, control, x, dt, steps, threads)
-
-    def _filter(self, x: Floats, desired: Floats, threads: int | None) -> tuple[Floats, Any, Floats]:
-        results = np.empty_like(desired), np.empty(len(x), np.bool_), np.empty(len(x))
-        in_pieces(self._filter_piece, (x, desired, *results), self._steps, threads)
-        return results
-
-    def _filter_piece(self, tables: Tables) -> None:
-        count, m = tables[1].shape
-        rows = np.empty((-(-count // WIDTH), self._rows, m + 1, WIDTH))
-        self._program(tables, rows, self._bounds, *self._settings)
-        if self._solves and np.count_nonzero(tables[3]) < count:
-            solve_remaining(tables, rows, self._bounds, tuple(empty_problem(m, self._rows)))
-
-    @cached_property
-    def _bounds(self) -> Floats:
-        return np.array([self.system.u_min, self.system.u_max])
-
-    @cached_property
-    def _stepper(self) -> Program:
-        u = [sp.Dummy(f"u{j}") for j in range(self.system.g.cols)]
-        return Program("advance", self.system, field=(field(self.system, u), self.system.states, u))
-
-
-def _plant(system: System) -> tuple[Any, ...]:
-    """f and the columns of g: the directions in which barriers are differentiated."""
-    return [list(system.f), *system.g.T.tolist()], system.states
-
-
-def _barrier(system: System, h: Expr) -> tuple[Any, ...]:
-    return (h, Slope(h, 0), [Slope(h, 1 + j) for j in range(system.g.cols)]), system.states
-
-
-class CBFFilter(_Filter):
+class CBFFilter(SafetyFilter):
     """The CBF-QP, which looks at the present state alone.
 
     Parameters
     ----------
     alpha
-        The class-K function: its slope, or a SymPy expression in one symbol.
+        The class-K function: its slope, or a SymPy expression in one symbol. A list or a dict gives each constraint
+        its own.
     clipped
         Solve without the input bounds and then clip. The plain filter has the bounds in its QP, and returns the
         clipped input where that has no solution.
+    weights
+        A positive number for each input. The QP minimises Σ w_j (u_j - u_des_j)².
+
+    Raises
+    ------
+    InputError
+        If an option is out of range, or `alpha` is not of class K.
+
+    Warns
+    -----
+    InputWarning
+        If no input appears in a constraint's rate of change.
+
+    References
+    ----------
+    Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797, Section II-A.
+
+    Examples
+    --------
+    >>> import fastbcbf, sympy
+    >>> x = sympy.Symbol("x")
+    >>> safety = fastbcbf.CBFFilter(fastbcbf.System([x], f=[0], g=[1], h=1 - x, u_min=-5, u_max=5), alpha=2)
+    >>> safety([0.75], u_des=[3])
+    Answer(u=array([0.5]), feasible=True, margin=0.25)
     """
 
-    def __init__(self, system: System, *, alpha: Any = 1, clipped: bool = False) -> None:
+    def __init__(self, system: System, *, alpha: ClassKs = 1, clipped: bool = False, weights: ArrayLike = 1) -> None:
         arguments.instance("system", system, System, "such as pair.system")
         if not isinstance(clipped, bool | np.bool_):
             raise InputError(f"clipped is {clipped!r}, but must be True or False.")
-        self.system, self.alpha, self.clipped = system, alpha, bool(clipped)
-        self._rows, self._steps, self._settings, self._solves = 1, 1, (self.clipped,), not clipped
-        functions = {"plant": _plant(system), "barrier": _barrier(system, system.h), "alpha": class_k("alpha", alpha)}
-        self._program = Program("cbf_filter", system, **functions)
+        super().__init__(system, weights, system.constraint_names)
+        self.alpha, self.clipped = alpha, bool(clipped)
+        rows = generate.rows(system, system.constraints, class_ks("alpha", alpha, system.constraint_names))
+        timing = Timing(CLIPPED if clipped else PLAIN, len(system.constraints))
+        self._code = self._code_of(timing, timing.members, {"begin": generate.begin(system), "rows": rows})
+        doubts.warn_of_rows_without_input(system)
 
     def __repr__(self) -> str:
-        return f"CBFFilter({self.system!r}, alpha={self.alpha}, clipped={self.clipped})"
+        return f"CBFFilter({self.system!r}, {self._options('alpha', 'clipped')})"
 
 
-class BackupFilter(_Filter):
+class BackupFilter(SafetyFilter):
     """The backup CBF-QP. Where it has no solution, the answer is the backup input with `feasible` false.
 
     Parameters
@@ -158,11 +93,41 @@ class BackupFilter(_Filter):
     horizon
         The time T over which the backup flow is predicted.
     n_constraints
-        The number of equally spaced instants of [0, T], both ends included, at which h gives a row.
+        The number of equally spaced instants of [0, T], both ends included, at which each member of h gives a row.
     alpha, alpha_b
-        The class-K functions of h and h_b: each a slope, or a SymPy expression in one symbol.
+        The class-K functions of h and h_b: each a slope, or a SymPy expression in one symbol. A list or a dict gives
+        each member its own.
     flow_steps
         RK4 steps over the whole horizon, rounded up to the same number between any two instants. By default one.
+    weights
+        A positive number for each input. The QP minimises Σ w_j (u_j - u_des_j)².
+    guard
+        The time for which each input is held. The QP's solution is then passed on only if one step under it, and then
+        the backup controller over the horizon, held likewise, stay in S and end in S_b. Otherwise the answer is the
+        backup input, with `guarded` true. Give it whenever the filter runs at a fixed rate.
+
+    Raises
+    ------
+    InputError
+        If an option is out of range, an `alpha` is not of class K, or the RK4 steps are too long for the pair's poles.
+
+    Warns
+    -----
+    InputWarning
+        If no input acts on a constraint.
+
+    References
+    ----------
+    Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797, Section II-B.
+
+    Examples
+    --------
+    >>> import fastbcbf
+    >>> from fastbcbf.systems import pendulum
+    >>> safety = fastbcbf.BackupFilter(pendulum.pair(), horizon=5, n_constraints=51, guard=0.01)
+    >>> answer = safety([0.11, 0.606], u_des=[1.0])
+    >>> answer.u.round(3), answer.feasible, answer.guarded
+    (array([-0.369]), True, False)
     """
 
     def __init__(
@@ -171,64 +136,98 @@ class BackupFilter(_Filter):
         *,
         horizon: float,
         n_constraints: int,
-        alpha: Any = 1,
-        alpha_b: Any = 1,
+        alpha: ClassKs = 1,
+        alpha_b: ClassKs = 1,
         flow_steps: int | None = None,
+        weights: ArrayLike = 1,
+        guard: float | None = None,
     ) -> None:
         arguments.instance("pair", pair, BackupPair, "from fastbcbf.synthesize(...) or fastbcbf.BackupPair(...)")
-        system = pair.system
-        self.pair, self.system, self.alpha, self.alpha_b = pair, system, alpha, alpha_b
+        system, members = pair.system, pair.backup_constraints
+        backup_names = [f"h_b[{k}]" for k in range(len(members))] if len(members) > 1 else ["h_b"]
+        super().__init__(system, weights, (*system.constraint_names, *backup_names))
+        self.pair, self.alpha, self.alpha_b = pair, alpha, alpha_b
         self.horizon = arguments.positive("horizon", horizon, or_zero=True)
         self.n_constraints = whole("n_constraints", n_constraints, 2, 100_000)
         gaps = self.n_constraints - 1
         substeps = 1 if flow_steps is None else math.ceil(whole("flow_steps", flow_steps, gaps, 10**7) / gaps)
-        self.flow_steps = self._steps = substeps * gaps
-        _require_stable_steps(pair._poles(), self.horizon, self.flow_steps)
-        self._rows, self._settings = self.n_constraints + 1, (self.horizon / self.flow_steps, substeps)
-        slopes = [[Slope(rate, column) for rate in pair._field] for column in range(1 + system.g.cols)]
-        self._program = Program(
-            "backup_filter",
-            system,
-            plant=_plant(system),
-            backup_input=(pair._applied, system.states),
-            backup_field=((pair._field, slopes), system.states),
-            safe_barrier=_barrier(system, system.h),
-            alpha=class_k("alpha", alpha),
-            backup_barrier=_barrier(system, pair.h_b),
-            alpha_b=class_k("alpha_b", alpha_b),
+        self.flow_steps = substeps * gaps
+        doubts.require_stable_steps(pair._poles(), self.horizon, self.flow_steps)
+        self.guard = None if guard is None else arguments.positive("guard", guard)
+        alphas = class_ks("alpha", alpha, system.constraint_names), class_ks("alpha_b", alpha_b, backup_names)
+
+        held = (arguments.step_count("horizon", self.horizon, self.guard, "guard"), self.guard) if self.guard else ()
+        timing = Timing(
+            BACKUP, len(system.constraints), self.flow_steps, substeps, self.horizon / self.flow_steps, *held
         )
+        with stage("Deriving the filter's equations"):
+            routines = {
+                "begin": generate.begin(system),
+                "rows": generate.rows(system, system.constraints, alphas[0]),
+                "predict": generate.flow(system, pair._applied, 1 + system.g.cols),
+                "backup_rows": generate.rows(system, members, alphas[1]),
+                "backup_input": generate.values(system, pair._applied),
+            }
+            if self.guard:
+                routines |= self._barriers() | {"advance": generate.advance(system)}
+        self._code = self._code_of(timing, self.n_constraints * timing.members + len(members), routines)
+        if self.horizon:
+            doubts.warn_of_constraints_out_of_reach(system, pair._applied)
+        else:
+            doubts.warn_of_rows_without_input(system)
 
     def __repr__(self) -> str:
-        names = ("horizon", "n_constraints", "alpha", "alpha_b", "flow_steps")
-        return f"BackupFilter({self.pair!r}, {', '.join(f'{name}={getattr(self, name)}' for name in names)})"
+        names = ("horizon", "n_constraints", "alpha", "alpha_b", "flow_steps", *["guard"] * bool(self.guard))
+        return f"BackupFilter({self.pair!r}, {self._options(*names)})"
 
-    def set_map(self, points: Any = None, *, grid: Any = None, threads: int | None = None) -> "pd.DataFrame":
+    def set_map(
+        self,
+        points: States | None = None,
+        *,
+        grid: BySymbol | None = None,
+        t: ArrayLike = 0,
+        parameters: BySymbol | None = None,
+        threads: int | None = None,
+    ) -> "pd.DataFrame":
         """The sets that hold each of `points` (N, n), or each point of a `grid` that maps every state to its values.
 
-        The columns: the states, in_safe, in_backup, in_unsaturated, in_invariant, reach_time, h, h_b, margin.
+        Parameters
+        ----------
+        t, parameters
+            The time, and values in place of the nominal ones: each a number, or one for each point.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The states, in_safe, in_backup, in_unsaturated, in_invariant, reach_time, h, h_b and margin. Several
+            constraints add least_constraint. A guard adds held_margin, the margin of the backup flow with held inputs,
+            and in_invariant then needs both margins.
+
+        Raises
+        ------
+        InputError
+            Unless exactly one of `points` and `grid` is given, with finite values for every state.
+
+        Examples
+        --------
+        >>> from fastbcbf.systems import pendulum
+        >>> pendulum.backup_filter().set_map(grid={"x1": [0.0, 0.5, 1.5], "x2": 0}).in_invariant.tolist()
+        [True, True, False]
         """
         from fastbcbf.design.membership import grid_points, membership
 
         if (points is None) == (grid is None):
             raise InputError("Give either points, of shape (N, n), or grid, which maps each state to its values.")
         x = state_rows(self.system, "points", points)[0] if grid is None else grid_points(self.system, grid)
-        results, steps = np.empty((len(x), 2)), self.flow_steps
-        program, dt = self._reach, self.horizon / steps
-        in_pieces(lambda tables: program(tables, dt, steps), (x, results), steps, thread_count(threads))
-        return membership(self.pair, x, *results.T)
+        where = x, time_rows(t, len(x)), parameter_rows(self.system, parameters, len(x))
+        return membership(self, where, self._map_code.map(*where, thread_count(threads)))
+
+    def _barriers(self) -> dict[str, Routine]:
+        system, members = self.system, self.pair.backup_constraints
+        return {"h": generate.least(system, system.constraints), "h_b": generate.least(system, members)}
 
     @cached_property
-    def _reach(self) -> Program:
-        states, barriers = self.system.states, (self.system.h, self.pair.h_b)
-        return Program("reach", self.system, backup_field=(self.pair._field, states), barriers=(barriers, states))
-
-
-def _require_stable_steps(poles: np.ndarray, horizon: float, steps: int) -> None:
-    """Saturation would hide an unstable integration, and the predicted flow would be wrong without being infinite."""
-    z = poles * horizon / steps
-    if (abs(1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24) > 1 + 1e-12).any():
-        fastest = abs(poles).max()
-        raise InputError(
-            f"RK4 steps of {horizon / steps:.3g} are unstable for the backup controller's pole of size {fastest:.3g}. "
-            f"Set flow_steps to {math.ceil(2 * fastest * horizon)} or more, or shorten the horizon."
-        )
+    def _map_code(self) -> FilterCode:
+        held = {name: self._code.routines[name] for name in ("backup_input", "advance") if self.guard}
+        flow = generate.flow(self.system, self.pair._applied)
+        return replace(self._code, rows=0, routines=self._barriers() | held | {"flow": flow})

@@ -56,9 +56,10 @@ class Formula:
         points = x.reshape(-1, len(self._states))
         axes = np.eye(len(self._states))[None, :, :, None]
         result = np.empty((len(self._expressions), *extra, len(points)))
+        size = max(1024, _PIECE // max(extra, default=1))
         with np.errstate(all="ignore"):
-            for start in range(0, len(points), _PIECE):
-                piece = slice(start, start + _PIECE)
+            for start in range(0, len(points), size):
+                piece = slice(start, start + size)
                 for row, value in zip(result, function(points[piece].T.copy(), axes, constants), strict=True):
                     row[..., piece] = value
         return result.reshape(*result.shape[:-1], *x.shape[:-1])

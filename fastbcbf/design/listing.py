@@ -8,12 +8,14 @@ below. Floats become members of an array `p`, so a design with other numbers can
 """
 
 import math
+import zlib
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import sympy as sp
 
+from fastbcbf.design.rewrites import BareExp, rewritten
 from fastbcbf.errors import InputError
 
 Expr = Any
@@ -24,7 +26,7 @@ _CALLS = {
         *("tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
         *("exp", "log", "erf", "erfc"),
     )
-}
+} | {BareExp: "exp"}
 # `{0}` is the argument. Each of these passes NaN on.
 _PATTERNS = {
     sp.Abs: "abs({0})",
@@ -33,22 +35,6 @@ _PATTERNS = {
     sp.sign: "where({0} > 0.0, 1.0, where({0} < 0.0, -1.0, {0}))",
     sp.Heaviside: "where({0} > 0.0, 1.0, where({0} < 0.0, 0.0, {0} + {1}))",
     sp.im: "0.0 * {0}",
-}
-_REWRITES: dict[Any, Callable[..., Expr]] = {
-    sp.sec: lambda a: 1 / sp.cos(a),
-    sp.csc: lambda a: 1 / sp.sin(a),
-    sp.cot: lambda a: sp.cos(a) / sp.sin(a),
-    sp.sech: lambda a: 1 / sp.cosh(a),
-    sp.csch: lambda a: 1 / sp.sinh(a),
-    sp.coth: lambda a: 1 / sp.tanh(a),
-    sp.asec: lambda a: sp.acos(1 / a),
-    sp.acsc: lambda a: sp.asin(1 / a),
-    sp.acot: lambda a: sp.atan(1 / a),
-    sp.sinc: lambda a: sp.Piecewise((1 - a**2 / 6 + a**4 / 120, a**2 < 1e-6), (sp.sin(a) / a, True)),
-    sp.Mod: lambda a, b: a - b * sp.floor(a / b),
-    sp.frac: lambda a: a - sp.floor(a),
-    sp.re: lambda a: a,
-    sp.conjugate: lambda a: a,
 }
 _RELATIONS = {sp.Lt: "<", sp.Le: "<=", sp.Gt: ">", sp.Ge: ">=", sp.Eq: "==", sp.Ne: "!="}
 _JOINS = {sp.Add: "+", sp.Mul: "*", sp.And: "&", sp.Or: "|"}
@@ -68,26 +54,28 @@ class Listing:
         self.source = ""
         self.constants: list[float] = []
 
-    def define(self, name: str, result: Any, x: Sequence[Expr], u: Sequence[Expr] = (), decorator: str = "") -> None:
+    def define(self, name: str, result: Any, x: Sequence[Expr], fixed: Sequence[Expr] = ()) -> None:
         """Add `name(x, v, p)`, which returns `result`: expressions and slopes in tuples of any depth.
 
-        The second argument holds the directions for the slopes, or else the values of the symbols `u`.
+        Its `x` holds the states and then the `fixed` symbols, which have no slope. `v` holds the directions.
         """
-        body = _Body(x, u, self.constants)
+        body = _Body(x, fixed, self.constants)
         returned = body.nest(result)
         lines = [f"{variable} = {code}" for code, variable in body.variables.items()]
-        self.source += "\n    ".join([f"\n\n{decorator}\ndef {name}(x, v, p):", *lines, f"return {returned}\n"])
+        self.source += "\n    ".join([f"\n\ndef {name}(x, v, p):", *lines, f"return {returned}\n"])
 
 
 class _Body:
     """The lines of one function. Methods return the name of a variable, or None for a slope that is always zero."""
 
-    def __init__(self, x: Sequence[Expr], u: Sequence[Expr], constants: list[float]) -> None:
+    def __init__(self, x: Sequence[Expr], fixed: Sequence[Expr], constants: list[float]) -> None:
         self.variables: dict[str, str] = {}
         self._constants = constants
         self._states = {symbol: index for index, symbol in enumerate(x)}
-        self._values = {symbol: self._assign(f"x[{index}]") for index, symbol in enumerate(x)}
-        self._values |= {symbol: self._assign(f"v[{index}]") for index, symbol in enumerate(u)}
+        self._values = {symbol: self._assign(f"x[{index}]") for index, symbol in enumerate((*x, *fixed))}
+        self._keys = {symbol: (1, index) for index, symbol in enumerate(self._values)}
+        self._members: dict[Expr, list[Expr]] = {}
+        self._rewritten = cache(rewritten)
         self._operands: dict[Expr, dict[Any, str]] = {}
         self._slopes: dict[Slope, str | None] = {}
         self._numbers: dict[Expr, bool] = dict.fromkeys(self._values, False)
@@ -136,15 +124,29 @@ class _Body:
             known[key] = self._value(expr)
         return known[key]
 
+    def _key(self, expr: Expr) -> tuple[int, int]:
+        """An order that depends on neither the floats nor the names, so that the source does not."""
+        if expr not in self._keys:
+            if self._is_number(expr):
+                rank, shape = 0, "float" if expr.has(sp.Float) else str(expr)
+            else:
+                rank, shape = 2, f"{type(expr).__name__}{list(map(self._key, self._ordered(expr)))}"
+            self._keys[expr] = rank, zlib.crc32(shape.encode())
+        return self._keys[expr]
+
+    def _ordered(self, expr: Expr) -> list[Expr]:
+        if expr not in self._members:
+            commutes = type(expr) in (*_JOINS, sp.Min, sp.Max)
+            self._members[expr] = sorted(expr.args, key=self._key) if commutes else list(expr.args)
+        return self._members[expr]
+
     def _arguments(self, expr: Expr) -> list[tuple[Expr, str]]:
-        commutes = type(expr) in (*_JOINS, sp.Min, sp.Max)
-        members = sorted(expr.args, key=sp.default_sort_key) if commutes else expr.args
-        return [(member, self._operand(expr, index, member)) for index, member in enumerate(members)]
+        return [(member, self._operand(expr, index, member)) for index, member in enumerate(self._ordered(expr))]
 
     def _compute(self, expr: Expr) -> str:
         kind = type(expr)
-        if kind in _REWRITES:
-            return self._value(_REWRITES[kind](*expr.args))
+        if (other := self._rewritten(expr)) is not None:
+            return self._value(other)
         if kind is sp.Pow:
             return self._power(*expr.args)
         if kind is sp.Piecewise:
@@ -169,6 +171,8 @@ class _Body:
 
     def _wins(self, kind: Any, a: str, b: str) -> str:
         """Where `a` is the minimum or maximum. NaN wins, so that it is never hidden."""
+        if a.isidentifier() and not b.isidentifier():  # Against a number, this is one instruction.
+            return self._assign(f"~({a} {'>' if kind is sp.Min else '<'} {b})")
         return self._assign(f"({a} {'<=' if kind is sp.Min else '>='} {b}) | (splat({a}) != {a})")
 
     def _power(self, base: Expr, exponent: Expr) -> str:
@@ -203,22 +207,32 @@ class _Body:
         kind = type(expr)
         if expr in self._states:
             return self._assign(f"v[{column}][{self._states[expr]}]")
-        if kind in _REWRITES:
-            return self._slope(_REWRITES[kind](*expr.args), column)
-        if kind in _PATTERNS and kind is not sp.Abs:
+        if (other := self._rewritten(expr)) is not None:
+            return self._slope(other, column)
+        if expr.is_Symbol or (kind in _PATTERNS and kind is not sp.Abs):
             return None
         # Branches are selected, never multiplied by zero: the one not taken may be NaN.
         if kind is sp.Piecewise:
             return self._select(expr, lambda piece: self._slope(piece, column) or "0.0")
         if kind in (sp.Min, sp.Max):
             return self._slope_of_winner(expr, column)
-        members = expr.args if kind is sp.Pow else [member for member, _ in self._arguments(expr)]
         terms = [
-            self._join("*", [*self._partial(expr, index), slope])
-            for index, member in enumerate(members)
+            self._chain(expr, index, slope)
+            for index, member in enumerate(self._ordered(expr))
             if (slope := self._slope(member, column))
         ]
         return self._join("+", terms) if terms else None
+
+    def _chain(self, expr: Expr, index: int, slope: str) -> str:
+        """A root is infinitely steep at zero. Where its argument is flat there, as in a norm, the slope is zero."""
+        factors = self._partial(expr, index)
+        term = self._join("*", [*factors, slope])
+        root = expr.is_Pow and not (expr.exp.is_Number and (expr.exp >= 1 or expr.exp < 0))
+        if not root and type(expr) not in (sp.asin, sp.acos, sp.acosh):
+            return term
+        steep = self._assign(f"~(abs(splat({self._join('*', factors)})) < 1e300)")
+        # A square underflows before its slope does.
+        return self._assign(f"where({steep} & (abs(splat({slope})) < 1e-140), 0.0 * {self._value(expr)}, {term})")
 
     def _slope_of_winner(self, expr: Expr, column: int) -> str:
         (member, value), *others = self._arguments(expr)[::-1]

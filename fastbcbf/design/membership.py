@@ -1,16 +1,20 @@
 """Which of the sets S, S_b, S_ns and S_I hold each of many points."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from fastbcbf.design import arguments
+from fastbcbf.design.answer import named
 from fastbcbf.design.formula import Floats, Formula
-from fastbcbf.design.pair import BackupPair
-from fastbcbf.design.system import System, state_names
+from fastbcbf.design.system import System
+from fastbcbf.design.tables import points, state_names
 from fastbcbf.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from fastbcbf.design.filters import BackupFilter
 
 _MOST_POINTS = 50_000_000
 
@@ -32,20 +36,25 @@ def grid_points(system: System, grid: Any) -> Floats:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
-def membership(pair: BackupPair, x: Floats, margin: Floats, reach_time: Floats) -> pd.DataFrame:
+def membership(safety: "BackupFilter", where: tuple[Floats, Floats, Floats], flows: Floats) -> pd.DataFrame:
+    """`where` holds the states, times and parameters, and `flows` what the kernel found there."""
+    pair, system = safety.pair, safety.system
     demand, lower, upper = pair._unsaturated()
-    values = Formula([pair.system.h, pair.h_b, *demand], pair.system.states)(x)
-    h, h_b, u = values[0], values[1], values[2:].T
-    return pd.DataFrame(
-        {
-            **dict(zip(state_names(pair.system), x.T, strict=True)),
-            "in_safe": np.isfinite(h) & (h >= 0),
-            "in_backup": np.isfinite(h_b) & (h_b >= 0),
-            "in_unsaturated": (np.isfinite(u) & (lower <= u) & (u <= upper)).all(axis=1),
-            "in_invariant": margin >= 0,
-            "reach_time": reach_time,
-            "h": h,
-            "h_b": h_b,
-            "margin": margin,
-        }
-    )
+    values = Formula([system.h, pair.h_b, *demand], system.symbols)(points(system, *where))
+    (h, h_b), u, (margin, reach_time, held, least) = values[:2], values[2:].T, flows.T
+    table = {
+        **dict(zip(state_names(system), where[0].T, strict=True)),
+        "in_safe": np.isfinite(h) & (h >= 0),
+        "in_backup": np.isfinite(h_b) & (h_b >= 0),
+        "in_unsaturated": (np.isfinite(u) & (lower <= u) & (u <= upper)).all(axis=1),
+        "in_invariant": (margin >= 0) & (held >= 0),
+        "reach_time": reach_time,
+        "h": h,
+        "h_b": h_b,
+        "margin": margin,
+    }
+    if len(safety._names) > 2:
+        table["least_constraint"] = named(safety._names, least)
+    if safety.guard:
+        table["held_margin"] = held
+    return pd.DataFrame(table)

@@ -14,15 +14,13 @@ from fastbcbf.design.autonomous import Loop, Region, autonomous, region_box
 from fastbcbf.design.checks.samples import Samples
 from fastbcbf.design.checks.validity import PairCheck, check_pair
 from fastbcbf.design.constraints import least, members
-from fastbcbf.design.formula import Floats, Formula
+from fastbcbf.design.formula import Floats
 from fastbcbf.design.listing import Expr
-from fastbcbf.design.system import System, field, state_rows
+from fastbcbf.design.system import System
 from fastbcbf.errors import InputError, whole
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from fastbcbf.design.program import Program
 
 
 def clip(value: Expr, lower: float, upper: float) -> Expr:
@@ -113,34 +111,13 @@ class BackupPair(arguments.Frozen):
 
     def flow(self, x0: Any, *, t_max: float, dt: float = 0.01, threads: int | None = None) -> "pd.DataFrame":
         """The backup flow from `x0`, (n,) or (N, n). A row for each run and sample: run, t, states, inputs, h, h_b."""
-        from fastbcbf.design import runs
-        from fastbcbf.kernels.threads import thread_count
+        from fastbcbf.design.runs import BackupRuns
 
-        x, _ = state_rows(self.system, "x0", x0)
-        dt = arguments.positive("dt", dt)
-        steps = arguments.step_count("t_max", arguments.positive("t_max", t_max, or_zero=True), dt)
-        formula = Formula([*self._applied, self.h_b], self.system.states)
-
-        def control(_t: float, states: Floats) -> tuple[Floats, runs.Sample]:
-            values = formula(states)
-            return values[:-1].T.copy(), {"h_b": values[-1]}
-
-        stream = runs.samples(self.system, self._stepper, control, x, dt, steps, thread_count(threads))
-        return runs.trace(stream, len(x), steps)
+        return BackupRuns(self.system, x0, t_max, dt, threads).trace(self)
 
     @cached_property
     def _applied(self) -> list[Expr]:
         return list(map(clip, self.k_b, self.system.u_min, self.system.u_max))
-
-    @cached_property
-    def _field(self) -> list[Expr]:
-        return field(self.system, self._applied)
-
-    @cached_property
-    def _stepper(self) -> "Program":
-        from fastbcbf.design.program import Program
-
-        return Program("advance", self.system, field=(self._field, self.system.states))
 
     @cached_property
     def _loop(self) -> Loop:

@@ -19,12 +19,6 @@ from fastbcbf.design.formula import Floats
 from fastbcbf.design.listing import Expr
 from fastbcbf.errors import InputError
 
-# The columns that tables hold beside the states and the inputs.
-_RESERVED = (
-    *("run", "t", "h", "h_b", "feasible", "margin", "safe", "min_h", "first_unsafe_time", "infeasible_steps", "steps"),
-    *("in_safe", "in_backup", "in_unsaturated", "in_invariant", "reach_time"),
-)
-
 
 class System(arguments.Frozen):
     """A control-affine system of n states and m inputs, written in SymPy: dx/dt = f + g u.
@@ -119,6 +113,11 @@ class System(arguments.Frozen):
         """All that an expression may hold: the states, the time and the parameters."""
         return (*self.states, *self.clock, *self.parameters)
 
+    @property
+    def bounds(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """`u_min` and `u_max`, as plain numbers."""
+        return tuple(self.u_min.tolist()), tuple(self.u_max.tolist())
+
     @cached_property
     def nominal(self) -> "System":
         """The system with the nominal values in place of the parameters. It keeps the time."""
@@ -200,44 +199,3 @@ def _input_matrix(value: Any, system: System) -> Any:
 def field(system: System, u: Sequence[Expr]) -> list[Expr]:
     """f + g u"""
     return [sp.Add(system.f[i], *(system.g[i, j] * u[j] for j in range(len(u)))) for i in range(len(system.states))]
-
-
-def input_names(system: System) -> list[str]:
-    return [f"u{j + 1}" for j in range(system.g.cols)]
-
-
-def state_names(system: System) -> list[str]:
-    """The states' columns in tables. A state whose name is taken gets the prefix `state_`."""
-    names = [state.name for state in system.states]
-    for index, name in enumerate(names):
-        if name in (*_RESERVED, *input_names(system)):
-            while name in names:
-                name = f"state_{name}"
-            names[index] = name
-    return names
-
-
-def state_rows(system: System, name: str, value: Any) -> tuple[Floats, bool]:
-    """States as an array (N, n), and whether a single one was given. A DataFrame is read by its column names."""
-    n = len(system.states)
-    if hasattr(value, "columns"):
-        if missing := [column for column in state_names(system) if column not in value.columns]:
-            raise InputError(f"{name} has no column {missing[0]!r}. A DataFrame needs one for each state.")
-        value = value[state_names(system)]
-    x = arguments.numbers(name, value)
-    if x.ndim < 2 and x.size == n:
-        return x.reshape(1, n), True
-    if x.ndim != 2 or x.shape[1] != n:
-        raise InputError(f"{name} has shape {x.shape}, but must have shape ({n},) for one state or (N, {n}) for N.")
-    return x, False
-
-
-def input_rows(system: System, name: str, value: Any, count: int, *, finite: bool = True) -> Floats:
-    """Inputs as an array (count, m). One input, or one number, serves every row."""
-    m = system.g.cols
-    u = arguments.numbers(name, value, finite=finite)
-    if u.size == count * m and (u.ndim < 2 or u.shape == (count, m)) and (u.ndim == 2 or 1 in (count, m)):
-        return u.reshape(count, m)
-    if u.shape not in ((), (m,), (1, m)):
-        raise InputError(f"{name} has shape {u.shape}, but must have shape ({m},) or, state by state, ({count}, {m}).")
-    return np.full((count, m), u)

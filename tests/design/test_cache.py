@@ -1,45 +1,49 @@
 """Generated kernels on disk, seen from fresh processes."""
 
-import os
 import subprocess
 import sys
 
 import fastbcbf
-from fastbcbf.design import program
+from fastbcbf.design.compiled import routine
 from tests.design.plain import integrators, x1
 
-# Each argument is the exponent n of h = 2 - x^n. It prints h at 0.5, and a line for each kernel that it compiles.
+# Each argument is the exponent n of h = 2 - x^n. It prints h at 0.5, and a line for each routine that it compiles.
 SCRIPT = """
-import sys, sympy, fastbcbf
+import pathlib, sys, sympy, fastbcbf
+from fastbcbf.design.compiled import routine
 from fastbcbf.kernels.cache import on_compile
+routine.cache_folder = lambda: pathlib.Path(sys.argv[1])
 x = sympy.Symbol("x")
-with on_compile(lambda: print("compiled")):
-    for n in sys.argv[1:]:
-        print(fastbcbf.CBFFilter(fastbcbf.System([x], [0], [1], 2 - x ** int(n), -1, 1))([0.5], 0).margin)
+for n in sys.argv[2:]:
+    safety = fastbcbf.CBFFilter(fastbcbf.System([x], [0], [1], 2 - x ** int(n), -1, 1))
+    with on_compile(lambda: print("compiled")):
+        safety._code.desk()
+    print(safety([0.5], 0).margin)
 """
 
 
 def run(folder, *exponents):
-    command, environment = [sys.executable, "-c", SCRIPT, *exponents], {**os.environ, "NUMBA_CACHE_DIR": str(folder)}
-    return subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout.split()
+    command = [sys.executable, "-c", SCRIPT, str(folder), *exponents]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
 
 
-def test_each_system_gets_its_own_kernel_back(tmp_path):
-    assert run(tmp_path, "2") == ["compiled", "1.75"]
-    (file,) = (tmp_path / "fastbcbf").iterdir()
-    file.write_text("raise SystemExit('a damaged file was run')")
+def test_each_system_gets_its_own_routines_back(tmp_path):
+    assert run(tmp_path, "2") == ["compiled", "compiled", "1.75"]
+    for file in tmp_path.glob("*.py"):
+        file.write_text("raise SystemExit('a damaged file was run')")
     assert run(tmp_path, "3", "2") == ["compiled", "1.875", "1.75"]
 
 
 def test_a_folder_that_cannot_be_written(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    monkeypatch.setattr(program, "cache_folder", lambda: tmp_path / "file" / "cache")
+    monkeypatch.setattr(routine, "cache_folder", lambda: tmp_path / "file" / "cache")
     assert fastbcbf.CBFFilter(integrators([x1], 7 - x1**5))([1], 0).margin == 6
 
 
 def test_other_numbers_need_no_other_kernel():
     def source(gain, limit, c, alpha):
         pair = fastbcbf.synthesize(integrators([x1], 1 - x1**2, limit), A=-gain, x_star=0, c=c)
-        return fastbcbf.BackupFilter(pair, horizon=gain, n_constraints=30, alpha=alpha)._program.source
+        safety = fastbcbf.BackupFilter(pair, horizon=gain, n_constraints=30, alpha=alpha, guard=c)
+        return [each.source for each in safety._code.routines.values()]
 
     assert source(1, 1, 0.1, 1) == source(2, 3, 0.01, 7)

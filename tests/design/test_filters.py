@@ -34,10 +34,10 @@ def test_a_written_pair_with_two_inputs_against_the_plain_filter(two_inputs):
     k_b = [sp.tanh(-3 * x1 - 2 * x2), sp.Min(-3 * x3, 1.2)]
     pair, s = fastbcbf.BackupPair(two_inputs, k_b=k_b, h_b=0.1 - x1**2 - x1 * x2 - x2**2 - x3**2), sp.Symbol("s")
     safety = fastbcbf.BackupFilter(pair, horizon=2, n_constraints=9, flow_steps=23, alpha=s + s**3, alpha_b=s**2)
-    reference = plain.backup_filter(pair, 2, 9, 3, lambda h: h + h**3, lambda h: h * abs(h))
+    reference = plain.backup_filter(pair, 2, 9, 3, {two_inputs.h: lambda h: h + h**3}, {pair.h_b: lambda h: h * abs(h)})
     generator = np.random.default_rng(1)
     x, desired = generator.uniform(-1.5, 1.5, (60, 3)), generator.uniform(-2, 2, (60, 2))
-    u, feasible, margin = map(np.array, zip(*map(reference, x, desired), strict=True))
+    u, feasible, margin, _ = map(np.array, zip(*map(reference, x, desired), strict=True))
     answer = safety(x, desired)
     assert safety.flow_steps == 24
     assert 5 < feasible.sum() < 55
@@ -156,6 +156,15 @@ def test_bad_calls(safety, x, desired, cause):
         ({"alpha": sp.sin}, "increase"),
         ({"alpha": x1 * x2}, "one symbol"),
         ({"alpha": np.tanh}, "SymPy symbol"),
+        ({"alpha": [1, 2]}, "alpha has 2 entries.*each of the 1"),
+        ({"alpha": {"g": 1}}, "Unknown constraint in alpha 'g'"),
+        ({"alpha_b": {}}, "no entry for the constraint 'h_b'"),
+        ({"alpha_b": [0]}, r"alpha_b\[0\] is 0"),
+        ({"weights": 0}, "weights is .* above 0"),
+        ({"weights": [1, 2]}, "one number for each input"),
+        ({"guard": 0}, "guard is 0"),
+        ({"guard": True}, "guard is True"),
+        ({"guard": 1e-12}, "Raise guard"),
     ],
 )
 def test_bad_settings(pair, settings, cause):

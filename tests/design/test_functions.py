@@ -5,9 +5,9 @@ import pytest
 import sympy as sp
 
 import fastbcbf
+from fastbcbf.design.compiled import generate
 from fastbcbf.design.formula import Formula
-from fastbcbf.design.listing import Slope
-from fastbcbf.design.program import Program
+from fastbcbf.design.rewrites import whole
 from tests.design.plain import integrators, pendulum
 
 a, b = sp.symbols("a b")
@@ -46,15 +46,54 @@ def test_numpy_values_and_gradients(expected):
 
 
 def test_compiled_values_and_slopes(expected):
-    """One barrier holds every function. Its row must be what the independent values and slopes add up to."""
+    """One barrier, kept whole, holds every function. Its row is what the independent values and slopes add up to."""
     weights = np.random.default_rng(2).uniform(0.5, 1.5, len(EXPRESSIONS)) / abs(expected[0]).max(axis=1)
     h = sp.Add(*(weight * expr for weight, expr in zip(weights, EXPRESSIONS, strict=True))) - 100
-    safety = fastbcbf.CBFFilter(integrators([a, b], h), alpha=1, clipped=True)
+    safety = fastbcbf.CBFFilter(integrators([a, b], whole(h)), alpha=1, clipped=True)
     answer = safety(POINTS, 0)
     value, gradient = weights @ expected[0] - 100, np.tensordot(weights, expected[1], 1)
     np.testing.assert_allclose(answer.margin, value, rtol=1e-14)
     np.testing.assert_allclose(answer.u, -gradient * (value / (gradient**2).sum(axis=1))[:, None], rtol=1e-5)
     np.testing.assert_array_equal([safety(point, 0).u for point in POINTS], answer.u)
+
+
+@pytest.mark.parametrize("size", [0, 1e-170])
+@pytest.mark.parametrize(
+    ("expr", "slopes"),
+    [
+        (sp.sqrt(a**2 + b**2) + a, [1, 0]),
+        (b - 0.1 * a * sp.sqrt(a**2 + b**2), [0, 1]),
+        ((a**4 + b**4) ** 0.25, [0, 0]),
+        (sp.acos(sp.cos(a) * sp.cos(b)), [0, 0]),
+        (sp.acosh(1 + a**2), [0, 0]),
+    ],
+)
+def test_a_norm_has_a_slope_at_zero(expr, slopes, size):
+    assert Formula([expr], [a, b]).gradients(np.array([size, 0.0]))[0].tolist() == slopes
+
+
+def test_a_root_stays_infinitely_steep_where_its_argument_is_not_flat():
+    assert Formula([sp.sqrt(a)], [a, b]).gradients(np.zeros(2))[0].tolist() == [np.inf, 0]
+
+
+@pytest.mark.parametrize(
+    "expr",
+    [
+        -sp.log(sp.exp(-10 * a) + 2 * sp.exp(-10 * b)) / 10,
+        sp.log((sp.exp(a) + sp.exp(b) + 1) / 3),
+        sp.log(1 + sp.exp(20 * a)),
+        sp.log(sp.exp(900.0 - a) + sp.exp(b - 900.0)),
+        1 / (1 + sp.exp(-5 * a)),
+        sp.exp(a) / (1 + sp.exp(a)) ** 2,
+        (a * sp.exp(-a) + b * sp.exp(-b)) / (sp.exp(-a) + sp.exp(-b)),
+    ],
+)
+def test_soft_minima_and_sigmoids_outlive_their_exponentials(expr):
+    points = np.vstack([POINTS[:3], 3000 * POINTS])
+    exact = [[float(each.evalf(30, subs={a: x, b: y})) for x, y in points] for each in (expr, expr.diff(a))]
+    formula = Formula([expr], [a, b])
+    np.testing.assert_allclose(formula(points)[0], exact[0], rtol=1e-11, atol=1e-14)
+    np.testing.assert_allclose(formula.gradients(points)[0, :, 0], exact[1], rtol=1e-9, atol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -93,6 +132,6 @@ def test_what_cannot_be_compiled_is_refused(expr, cause):
 def test_names_never_reach_the_source(names):
     def source(first, second):
         system = pendulum(states=[first, second], f=[second, sp.sin(first)], h=1 - first**2)
-        return Program("trial", system, h=((system.h, Slope(system.f[1], 0)), system.states)).source
+        return generate.flow(system, [system.h], 1).source
 
     assert source(*map(sp.Symbol, names)) == source(a, b)

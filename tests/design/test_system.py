@@ -7,6 +7,7 @@ import sympy as sp
 from fastbcbf import InputError, System
 from fastbcbf.design.constraints import members
 from fastbcbf.design.formula import Formula
+from fastbcbf.errors import InputWarning
 
 x, y, k, t = sp.symbols("x y k t")
 SX = type("SX", (), {"__module__": "casadi.casadi"})  # CasADi is no dependency.
@@ -45,7 +46,7 @@ def test_a_constraint_is_the_least_of_its_members(h, count):
 
 
 def test_too_many_members_are_not_passed_over_in_silence():
-    with pytest.warns(UserWarning, match="512 members"):
+    with pytest.warns(InputWarning, match="512 members"):
         assert len(members(9 - sum(abs(x - shift) for shift in range(9)))) == 1
 
 

@@ -1,0 +1,130 @@
+"""The closed loop of any system and filter. The filter runs at each sample, and its input is held for one RK4 step."""
+
+import math
+from typing import NamedTuple
+
+from fastbcbf.design.compiled.buffers import clip_into, fill, get, lower_of, spill
+from fastbcbf.design.compiled.filtering import FEASIBLE, GUARDED, LEAST, MARGIN, Desk, filter_block
+from fastbcbf.design.compiled.routine import call
+from fastbcbf.kernels.jit import inline, kernel
+from fastbcbf.kernels.lanes import WIDTH, Lanes, maximum, splat, sqrt, where
+from fastbcbf.kernels.memory import Floats, Integers, is_raised, store, take_ticket, write_lane
+
+# The plant's routines.
+ADVANCE, H, DESIRED = range(3)
+# What a trace holds after the states and the inputs.
+SAMPLE = ("h", "least_constraint", "feasible", "guarded", "margin", "intervention")
+
+
+class Loops(NamedTuple):
+    """A batch of runs, which threads share."""
+
+    code: Integers
+    bounds: Floats  # The plant's.
+    dt: float
+    last_step: int
+    starts: Floats  # (N, n)
+    truths: Floats  # The parameters of the plant and of the desired input, with N rows or one,
+    beliefs: Floats  # and those of the filter.
+    tickets: Integers
+    cancelled: Integers
+    outcomes: Floats  # (N, fields of Course)
+    finals: Floats  # (N, n)
+    peaks: Floats  # (N, n)
+    trace: Floats  # (columns, N, samples), or empty.
+
+
+class Course(NamedTuple):
+    """What is kept of a run."""
+
+    min_h: Lanes
+    least_constraint: Lanes
+    first_unsafe_time: Lanes
+    first_infeasible_time: Lanes
+    infeasible_steps: Lanes
+    guarded_steps: Lanes
+    initial_margin: Lanes
+    intervention: Lanes  # Summed over the samples.
+
+
+@inline
+def _intervention(desk: Desk) -> Lanes:
+    """How far the input lies from the desired one within the bounds. An undefined wish counts for nothing."""
+    square = splat(0.0)
+    for j in range(len(desk.block.u)):
+        change = get(desk.block.u, j) - get(desk.block.nearest, j)
+        square += change * change
+    return where(square < math.inf, sqrt(square), 0.0)
+
+
+@inline
+def _noted(course: Course, desk: Desk, t: float, size: Lanes) -> Course:
+    h, feasible = get(desk.found, 0), get(desk.verdict, FEASIBLE)
+    unsafe, infeasible = course.first_unsafe_time, course.first_infeasible_time
+    return Course(
+        lower_of(course.min_h, h),
+        where(h < course.min_h, get(desk.found, 1), course.least_constraint),
+        where((unsafe != unsafe) & ~(h >= 0.0), t, unsafe),
+        where((infeasible != infeasible) & (feasible == 0.0), t, infeasible),
+        course.infeasible_steps + (1.0 - feasible),
+        course.guarded_steps + get(desk.verdict, GUARDED),
+        get(desk.verdict, MARGIN) if t == 0.0 else course.initial_margin,
+        course.intervention + size,
+    )
+
+
+@inline
+def _write(vector: Floats, count: int, trace: Floats, column: int, first: int, step: int) -> int:
+    for j in range(count):
+        for i in range(min(WIDTH, trace.shape[1] - first)):
+            trace[column + j, first + i, step] = vector[j, i]
+    return column + count
+
+
+@kernel
+def run_loops(loops: Loops, desk: Desk, q: Floats, peaks: Floats) -> None:
+    """Take blocks of runs until none is left. `q` and `peaks` are this thread's work space."""
+    x, u, total = desk.x, desk.block.u, len(loops.starts)
+    while True:
+        first = WIDTH * take_ticket(loops.tickets)
+        if first >= total:
+            return
+        fill(x, loops.starts, first)
+        fill(q, loops.truths, first)
+        fill(desk.q, loops.beliefs, first)
+        zero, never = splat(0.0), splat(math.nan)
+        course = Course(splat(math.inf), zero, never, never, zero, zero, never, zero)
+        for step in range(loops.last_step + 1):
+            if is_raised(loops.cancelled):
+                return
+            if step:
+                call(loops.code, ADVANCE, x, q, u, x, loops.dt)
+            store(splat(step * loops.dt), desk.clock, 0)
+            call(loops.code, DESIRED, x, q, u, desk.block.wish, 0.0)
+            filter_block(desk, total - first)
+            size = _intervention(desk)
+            clip_into(u, loops.bounds, u)
+            call(loops.code, H, x, q, u, desk.found, 0.0)
+            course = _noted(course, desk, step * loops.dt, size)
+            for j in range(len(peaks)):
+                store(maximum(abs(get(x, j)), get(peaks, j) if step else zero), peaks, j)
+            if len(loops.trace):
+                store(size, desk.verdict, LEAST)  # In the place that a trace does not need.
+                column = _write(x, len(peaks), loops.trace, 0, first, step)
+                column = _write(u, len(u), loops.trace, column, first, step)
+                column = _write(desk.found, 2, loops.trace, column, first, step)
+                _write(desk.verdict, 4, loops.trace, column, first, step)
+        spill(x, loops.finals, first)
+        spill(peaks, loops.peaks, first)
+        for i in range(min(WIDTH, total - first)):
+            write_lane(course, i, loops.outcomes, first + i)
+
+
+@kernel
+def advance_states(code: Integers, dt: float, tables: tuple[Floats, ...], work: tuple[Floats, ...]) -> None:
+    """One step of the plant in place, for loops that Python drives. Both tuples hold x with the time, q and u."""
+    for first in range(0, len(tables[0]), WIDTH):
+        for k in range(3):
+            fill(work[k], tables[k], first)
+        call(code, ADVANCE, work[0], work[1], work[2], work[0], dt)
+        spill(work[0], tables[0], first)

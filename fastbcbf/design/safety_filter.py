@@ -1,0 +1,149 @@
+"""What all filters do: answer for states, and close the loop."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastbcbf.design import arguments
+from fastbcbf.design.answer import Answer, answer_of
+from fastbcbf.design.compiled.filtering import Timing
+from fastbcbf.design.compiled.launch import FilterCode
+from fastbcbf.design.compiled.routine import Routine
+from fastbcbf.design.system import System
+from fastbcbf.design.tables import BySymbol, Desired, States, input_rows, parameter_rows, state_rows, time_rows
+from fastbcbf.errors import InputError
+from fastbcbf.kernels.threads import thread_count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_START = np.zeros((1, 1))
+
+
+class SafetyFilter(arguments.Frozen):
+    """A `CBFFilter` or a `BackupFilter`."""
+
+    guard: float | None = None
+    _code: FilterCode
+
+    def __init__(self, system: System, weights: ArrayLike, names: Sequence[str]) -> None:
+        self.system, self._names = system, tuple(names)
+        self.weights = arguments.vector("weights", weights, system.g.cols, "input", repeat=True)
+        if not (self.weights > 1e-12 * self.weights.max()).all():
+            raise InputError(
+                f"weights is {arguments.show(self.weights)}, but each must be above 0 and within 1e12 of the greatest."
+            )
+
+    def _code_of(self, timing: Timing, rows: int, routines: Mapping[str, Routine]) -> FilterCode:
+        system, weights = self.system, tuple((self.weights / self.weights.max()).tolist())
+        return FilterCode(timing, len(system.states), len(system.parameters), rows, system.bounds, weights, routines)
+
+    def _options(self, *names: str) -> str:
+        weights = f", weights={self.weights.tolist()}" * bool((self.weights != 1).any())
+        return ", ".join(f"{name}={getattr(self, name)}" for name in names) + weights
+
+    def __call__(
+        self,
+        x: States,
+        u_des: ArrayLike,
+        *,
+        t: ArrayLike | None = None,
+        parameters: BySymbol | None = None,
+        threads: int | None = None,
+    ) -> Answer:
+        """Filter `u_des`, (m,) or (N, m), at the states `x`, (n,) or (N, n).
+
+        Parameters
+        ----------
+        t
+            The time, one or (N,). A system with a clock needs it.
+        parameters
+            Values in place of the nominal ones, by symbol or name: each one number or (N,).
+
+        Raises
+        ------
+        InputError
+            If a shape is wrong, a number is not finite, a parameter is unknown, or the time is missing.
+
+        Examples
+        --------
+        >>> from fastbcbf.systems import pendulum
+        >>> u, feasible, margin = pendulum.backup_filter()([[0.0, 0.0], [1.3, 1.0]], u_des=[0.25])
+        >>> u.tolist(), feasible.tolist()
+        ([[0.25], [-0.75]], [True, False])
+        """
+        system = self.system
+        states, single = state_rows(system, "x", x)
+        if t is None and system.time is not None:
+            raise InputError(f"The system has the clock {system.time}, so the filter needs the time. Give t.")
+        u, verdicts = self._code.filter(
+            states,
+            _START if t is None else time_rows(t, len(states)),
+            parameter_rows(system, parameters, len(states)),
+            input_rows(system, "u_des", u_des, len(states)),
+            None if threads is None else thread_count(threads),
+        )
+        return answer_of(u, verdicts, self._names, single)
+
+    def simulate(
+        self, x0: States, u_des: Desired, *, t_max: float, dt: float | None = None, threads: int | None = None
+    ) -> "pd.DataFrame":
+        """Closed loops of the nominal system from `x0`, (n,) or (N, n), at the time zero.
+
+        Parameters
+        ----------
+        u_des
+            Numbers, (m,) or (N, m); m expressions in the system's symbols; or a Python function of the time and all
+            states (N, n) that returns (N, m). Only the last is not compiled.
+        dt
+            The filter runs every `dt`, and its input is held for one RK4 step. By default the guard's, or else 0.01.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each run and sample: run, t, the states, the inputs, h, feasible and margin. Several constraints
+            add least_constraint, and a guard adds guarded.
+
+        Raises
+        ------
+        InputError
+            If a shape is wrong, or the table would have more than 50 million rows.
+
+        Examples
+        --------
+        >>> from fastbcbf.systems import pendulum
+        >>> trace = pendulum.backup_filter().simulate([0.0, 0.0], u_des=[1.25], t_max=2)
+        >>> len(trace), bool(trace.h.min() >= 0)
+        (201, True)
+        """
+        from fastbcbf.design.runs import FilteredRuns
+
+        return FilteredRuns(self, x0, u_des, t_max, dt, threads).trace()
+
+    def evaluate(
+        self, x0: States, u_des: Desired, *, t_max: float, dt: float | None = None, threads: int | None = None
+    ) -> "pd.DataFrame":
+        """The closed loops of `simulate`, with a row for each run. To vary parameters, use a `Scenario`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            run, the initial state and its margin, safe, min_h, first_unsafe_time, infeasible_steps and steps. Several
+            constraints add least_constraint, and a guard adds guarded_steps.
+
+        Raises
+        ------
+        InputError
+            If a shape is wrong, or `t_max` or `dt` is out of range.
+
+        Examples
+        --------
+        >>> from fastbcbf.systems import pendulum
+        >>> pendulum.backup_filter().evaluate([[0.0, 0.0], [1.3, 1.0]], u_des=[1.25], t_max=2).safe.tolist()
+        [True, False]
+        """
+        from fastbcbf.design.runs import FilteredRuns
+
+        return FilteredRuns(self, x0, u_des, t_max, dt, threads).summary()

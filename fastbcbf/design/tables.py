@@ -1,0 +1,107 @@
+"""States, inputs, times and parameters as the arrays that kernels take, and as the columns of tables."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from fastbcbf.design import arguments
+from fastbcbf.design.formula import Floats
+from fastbcbf.design.system import System
+from fastbcbf.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+States: TypeAlias = Union[ArrayLike, "pd.DataFrame"]
+BySymbol: TypeAlias = Mapping[sp.Symbol | str, ArrayLike]
+Desired: TypeAlias = arguments.Expressions | Sequence[Sequence[float]] | Callable[[float, Floats], ArrayLike]
+
+# The columns that tables hold beside the states and the inputs.
+_RESERVED = (
+    *("run", "t", "h", "h_b", "feasible", "margin", "safe", "min_h", "first_unsafe_time", "infeasible_steps", "steps"),
+    *("in_safe", "in_backup", "in_unsaturated", "in_invariant", "reach_time"),
+    *("least_constraint", "guarded", "guarded_steps", "held_margin", "intervention"),
+)
+_NO_PARAMETERS = np.zeros((1, 0))
+
+
+def input_names(system: System) -> list[str]:
+    return [f"u{j + 1}" for j in range(system.g.cols)]
+
+
+def state_names(system: System) -> list[str]:
+    """The states' columns in tables. A state whose name is taken gets the prefix `state_`."""
+    names = [state.name for state in system.states]
+    for index, name in enumerate(names):
+        if name in (*_RESERVED, *input_names(system)):
+            while name in names:
+                name = f"state_{name}"
+            names[index] = name
+    return names
+
+
+def state_rows(system: System, name: str, value: Any) -> tuple[Floats, bool]:
+    """States as an array (N, n), and whether a single one was given. A DataFrame is read by its column names."""
+    n = len(system.states)
+    if hasattr(value, "columns"):
+        if missing := [column for column in state_names(system) if column not in value.columns]:
+            raise InputError(f"{name} has no column {missing[0]!r}. A DataFrame needs one for each state.")
+        value = value[state_names(system)]
+    x = arguments.numbers(name, value)
+    if x.ndim < 2 and x.size == n:
+        return x.reshape(1, n), True
+    if x.ndim != 2 or x.shape[1] != n:
+        raise InputError(f"{name} has shape {x.shape}, but must have shape ({n},) for one state or (N, {n}) for N.")
+    return x, False
+
+
+def input_rows(system: System, name: str, value: Any, count: int, *, finite: bool = True) -> Floats:
+    """Inputs as an array (count, m), or as one row that serves all."""
+    m = system.g.cols
+    u = arguments.numbers(name, value, finite=finite)
+    if u.size == count * m and (u.ndim < 2 or u.shape == (count, m)) and (u.ndim == 2 or 1 in (count, m)):
+        return u.reshape(count, m)
+    if u.shape not in ((), (m,), (1, m)):
+        raise InputError(f"{name} has shape {u.shape}, but must have shape ({m},) or, state by state, ({count}, {m}).")
+    return np.full((1, m), u)
+
+
+def _column(name: str, value: Any, count: int) -> Floats:
+    column = arguments.numbers(name, value)
+    if column.shape not in ((), (1,), (count,)):
+        raise InputError(f"{name} has shape {column.shape}, but must be a number, or one for each state: ({count},).")
+    return column.reshape(-1)
+
+
+def time_rows(value: Any, count: int) -> Floats:
+    return _column("t", value, count).reshape(-1, 1)
+
+
+def parameter_rows(system: System, given: Any, count: int) -> Floats:
+    """The parameters in their order, with `count` rows or one. Those that are not given are nominal."""
+    if given is None and not system.parameters:
+        return _NO_PARAMETERS
+    columns: dict[str, Any] = {symbol.name: [nominal] for symbol, nominal in system.parameters.items()}
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"parameters is {given!r}, but must map symbols or their names to values.")
+    for key, value in (given or {}).items():
+        columns[parameter_name(system, key)] = _column(f"parameters[{str(key)!r}]", value, count)
+    return np.column_stack(np.broadcast_arrays(*columns.values())) if columns else _NO_PARAMETERS
+
+
+def parameter_name(system: System, key: Any) -> str:
+    name, names = getattr(key, "name", key), [symbol.name for symbol in system.parameters]
+    if not names:
+        raise InputError(f"Unknown parameter {name!r}. The system has none: declare them with System(parameters=).")
+    if name not in names:
+        raise unknown_name("parameter", name, names)
+    return name
+
+
+def points(system: System, x: Floats, t: Floats | float, q: Floats) -> Floats:
+    """The values of `system.symbols`, with a row for each state."""
+    parts = [x, *[np.reshape(t, (-1, 1))] * len(system.clock), q]
+    return np.hstack([np.broadcast_to(part, (len(x), part.shape[1])) for part in parts])
