@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from fastbcbf.design.safety_filter import SafetyFilter
 
 # Each column's name and values: of one sample of all runs (N,), or of all samples (N, samples).
-Samples = dict[str, Any]
+Sampled = dict[str, Any]
 # From the time and the states (N, n) to the inputs (N, m) and further columns.
-Control = Callable[[float, Floats], tuple[Floats, Samples]]
+Control = Callable[[float, Floats], tuple[Floats, Sampled]]
 
 _MOST_ROWS = 50_000_000
 
@@ -45,7 +45,7 @@ class _Runs:
         self.last_step = arguments.step_count("t_max", arguments.positive("t_max", t_max, or_zero=True), self.dt)
         self.q = parameter_rows(system, None, len(self.x0))
 
-    def _samples(self, step: Routine, control: Control) -> Iterator[Samples]:
+    def _samples(self, step: Routine, control: Control) -> Iterator[Sampled]:
         system, x, advance = self.system, self.x0, stepper(step, self.dt, self.q)
         constraints = Formula(system.constraints, system.symbols)
         for number in range(self.last_step + 1):
@@ -68,7 +68,7 @@ class _Runs:
                 "Take fewer at a time, or use a filter's evaluate(), which keeps one row for each run."
             )
 
-    def _table(self, samples: Samples, more: Iterable[str]) -> pd.DataFrame:
+    def _table(self, samples: Sampled, more: Iterable[str]) -> pd.DataFrame:
         """A row for each run and sample, run by run."""
         system, count, times = self.system, len(self.x0), np.arange(self.last_step + 1) * self.dt
         columns = {name: samples[name].ravel() for name in (*state_names(system), *input_names(system), "h", *more)}
@@ -77,7 +77,7 @@ class _Runs:
         return pd.DataFrame({"run": np.repeat(np.arange(count), len(times)), "t": np.tile(times, count), **columns})
 
 
-def _stacked(stream: Iterable[Samples]) -> Samples:
+def _stacked(stream: Iterable[Sampled]) -> Sampled:
     kept = list(stream)
     return {name: np.stack([sample[name] for sample in kept], axis=1) for name in kept[0]}
 
@@ -89,7 +89,7 @@ class BackupRuns(_Runs):
         self._require_room()
         formula = Formula([*pair._applied, pair.h_b], self.system.symbols)
 
-        def control(t: float, x: Floats) -> tuple[Floats, Samples]:
+        def control(t: float, x: Floats) -> tuple[Floats, Sampled]:
             values = formula(points(self.system, x, t, self.q))
             return values[:-1].T, {"h_b": values[-1]}
 
@@ -154,8 +154,8 @@ class FilteredRuns(_Runs):
         batch.run(self.threads)
         return batch
 
-    def _stream(self) -> Iterator[Samples]:
-        def control(t: float, x: Floats) -> tuple[Floats, Samples]:
+    def _stream(self) -> Iterator[Sampled]:
+        def control(t: float, x: Floats) -> tuple[Floats, Sampled]:
             wish = input_rows(self.system, "u_des(t, x)", self.u_des(t, x.copy()), len(x), finite=False)
             u, verdicts = self.safety._code.filter(x, np.full((1, 1), t), self.q, wish, self.threads)
             return u, {
@@ -166,7 +166,7 @@ class FilteredRuns(_Runs):
 
         return self._samples(generate.advance(self.system), control)
 
-    def _course(self) -> Samples:
+    def _course(self) -> Sampled:
         """What the kernel keeps of a run, where Python drives the loop."""
         count = len(self.x0)
         min_h, unsafe, (least, infeasible, guarded) = (
