@@ -84,6 +84,9 @@ class CBFFilter(SafetyFilter):
     def __repr__(self) -> str:
         return f"CBFFilter({self.system!r}, {self._options('alpha', 'clipped')})"
 
+    def _meaning(self) -> str:
+        return "CBF-QP, solved without the bounds and clipped" if self.clipped else "CBF-QP within the input bounds"
+
 
 class BackupFilter(SafetyFilter):
     """The backup CBF-QP. Where it has no solution, the answer is the backup input with `feasible` false.
@@ -179,6 +182,10 @@ class BackupFilter(SafetyFilter):
     def __repr__(self) -> str:
         names = ("horizon", "n_constraints", "alpha", "alpha_b", "flow_steps", *["guard"] * bool(self.guard))
         return f"BackupFilter({self.pair!r}, {self._options(*names)})"
+
+    def _meaning(self) -> str:
+        guard = f"a guard for {self.guard:g} s" if self.guard else "no guard"
+        return f"Backup CBF-QP with a horizon of {self.horizon:g} s, {self.n_constraints} instants and {guard}"
 
     def set_map(
         self,

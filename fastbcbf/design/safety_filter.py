@@ -1,5 +1,6 @@
 """What all filters do: answer for states, and close the loop."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 _START = np.zeros((1, 1))
 
 
-class SafetyFilter(arguments.Frozen):
+class SafetyFilter(arguments.Frozen, ABC):
     """A `CBFFilter` or a `BackupFilter`."""
 
     guard: float | None = None
@@ -39,6 +40,10 @@ class SafetyFilter(arguments.Frozen):
     def _code_of(self, timing: Timing, rows: int, routines: Mapping[str, Routine]) -> FilterCode:
         system, weights = self.system, tuple((self.weights / self.weights.max()).tolist())
         return FilterCode(timing, len(system.states), len(system.parameters), rows, system.bounds, weights, routines)
+
+    @abstractmethod
+    def _meaning(self) -> str:
+        """One line for a study's report."""
 
     def _options(self, *names: str) -> str:
         weights = f", weights={self.weights.tolist()}" * bool((self.weights != 1).any())

@@ -40,6 +40,11 @@ class FilterCode:
         """Addresses and work space stay behind."""
         return FilterCode, tuple(getattr(self, field.name) for field in fields(self))
 
+    @property
+    def effort(self) -> int:
+        """About how many RK4 steps an answer costs."""
+        return self.timing.flow_steps + self.timing.guard_steps + 5
+
     @cached_property
     def _table(self) -> Integers:
         return link([self.routines.get(name) for name in ROUTINES])
@@ -82,7 +87,7 @@ class FilterCode:
         count, desk = len(tables[0]), self.desk()
         if not kernel.overloads:
             _compile(kernel, 0, 0, desk, *tables)
-        size = WIDTH * max(1, _PIECE // (WIDTH * (self.timing.flow_steps + self.timing.guard_steps + 5)))
+        size = WIDTH * max(1, _PIECE // (WIDTH * self.effort))
         if count <= size:
             kernel(0, count, desk, *tables)
             return

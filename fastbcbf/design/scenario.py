@@ -1,0 +1,224 @@
+"""A system of your own, with its filters and a desired input, as a model for studies."""
+
+import hashlib
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from fastbcbf.design import arguments, doubts
+from fastbcbf.design.compiled import generate
+from fastbcbf.design.compiled.filtering import UNFILTERED, Timing
+from fastbcbf.design.compiled.launch import FilterCode, LoopBatch
+from fastbcbf.design.runs import plant_code
+from fastbcbf.design.safety_filter import SafetyFilter
+from fastbcbf.design.studies import declarations
+from fastbcbf.design.studies.job import ScenarioJob
+from fastbcbf.design.system import System
+from fastbcbf.design.tables import parameter_name
+from fastbcbf.errors import InputError, unknown_name
+from fastbcbf.model.controller import Controller
+from fastbcbf.model.description import Description
+from fastbcbf.model.interface import Job, Model
+from fastbcbf.model.parameters import Columns
+from fastbcbf.model.settings import Settings
+
+
+class _Law(NamedTuple):
+    code: FilterCode
+    beliefs: tuple[str | float, ...]  # For each of the filter's parameters: the name of the case's, or a number.
+    meaning: str
+
+
+class Scenario(Model):
+    """A closed loop of your own system, which `run`, `evaluate`, `find_margin` and the rest take as `model=`.
+
+    A case sets the system's parameters, and `start_NAME` for each state. They act on the plant and on `u_des`. A filter
+    takes the nominal values of its own system, except for the parameters in `known`.
+
+    Parameters
+    ----------
+    system
+        The plant. A filter may be built on another system with the same states and as many inputs.
+    controllers
+        Filters by name. None stands for the desired input, clipped to the bounds; a gate never judges that one.
+    u_des
+        The desired input: m numbers or expressions in the states, the parameters and the time.
+    t_max, dt
+        The length of a run, and the time for which each input is held: by default the guard's, or else 0.01. A study
+        may set others.
+    known
+        The parameters whose true values the filters see.
+    start
+        By state, the default of `start_NAME` where that is not zero.
+    name
+        What reports and study folders call the model.
+
+    Raises
+    ------
+    InputError
+        If a filter does not fit the system, a name is unknown, or a parameter is named like a setting or a column.
+
+    Examples
+    --------
+    >>> import fastbcbf, pandas, sympy
+    >>> x, wind = sympy.symbols("x wind")
+    >>> system = fastbcbf.System([x], f=[wind], g=[1], h=1 - x, u_min=-1, u_max=1, parameters={wind: 0})
+    >>> model = fastbcbf.Scenario(system, controllers={"cbf": fastbcbf.CBFFilter(system)}, u_des=[1], t_max=5)
+    >>> fastbcbf.evaluate(pandas.DataFrame({"wind": [-0.1, 0.1]}), model=model).safe.tolist()
+    [True, False]
+    """
+
+    def __init__(
+        self,
+        system: System,
+        *,
+        controllers: Mapping[str, SafetyFilter | None],
+        u_des: arguments.Expressions,
+        t_max: float,
+        dt: float | None = None,
+        known: Iterable[sp.Symbol | str] = (),
+        start: Mapping[sp.Symbol | str, float] | None = None,
+        name: str = "scenario",
+    ) -> None:
+        arguments.instance("system", system, System, "from fastbcbf.System(...)")
+        _require_name("name", name)
+        if not isinstance(controllers, Mapping) or not controllers:
+            raise InputError("controllers must map at least one name to a filter or None, as in {'backup': safety}.")
+        keys = known if isinstance(known, Iterable) and not isinstance(known, str) else [known]
+        seen = [parameter_name(system, key) for key in keys]
+        # Only plain data is kept, so that a cluster's workers need nothing of the user's.
+        self._laws = {key: _law(system, key, safety, seen) for key, safety in controllers.items()}
+        for each in seen:
+            if not any(each in law.beliefs for law in self._laws.values()):
+                raise InputError(f"known holds {each!r}, but no filter is built on a system with that parameter.")
+        self._plant = plant_code(system, generate.values(system, _desired(system, u_des)))
+        self._states, self._constraints = [state.name for state in system.states], system.constraint_names
+        self._truths = [symbol.name for symbol in system.parameters]
+
+        guards = (safety.guard for safety in controllers.values() if safety and safety.guard)
+        self.defaults = Settings().changed({"t_max": t_max, "dt": next(guards, 0.01) if dt is None else dt})
+        parameters, trace = (
+            declarations.parameters(system, _start(self._states, start), seen),
+            declarations.trace(system),
+        )
+        defaults = [(each.name, each.default) for each in parameters.values()]
+        codes = [(key, law.code, law.beliefs) for key, law in self._laws.items()]
+        self.description = Description(
+            name=name,
+            fingerprint=hashlib.sha256(repr((self._plant, codes, defaults, self._constraints)).encode()).hexdigest(),
+            title=f"Study of {name}" if name != "scenario" else "Scenario study",
+            safe_means="every constraint held at every sample",
+            parameters=parameters,
+            settings=self.defaults.declared(),
+            results=declarations.results(system),
+            trace=trace,
+            controllers={
+                key: Controller(key, law.meaning, baseline=controllers[key] is None, measures=False)
+                for key, law in self._laws.items()
+            },
+            default_controllers=tuple(controllers),
+            statuses=declarations.STATUSES,
+            finish="finish",
+            cost="intervention",
+            cost_word="intervention",
+        )
+
+    def __repr__(self) -> str:
+        declared = self.description
+        return f"Scenario({declared.name!r}, controllers={list(self._laws)}, parameters={list(declared.parameters)})"
+
+    def job(
+        self,
+        controller: str,
+        cases: Columns,
+        case_ids: NDArray[np.int64],
+        settings: Settings,
+        cancelled: NDArray[np.int64],
+        traced: bool,
+    ) -> Job:
+        def table(sources: Sequence[str | float]) -> NDArray[np.float64]:
+            values = np.empty((len(case_ids), len(sources)))
+            for column, source in zip(values.T, sources, strict=True):
+                column[:] = cases[source] if isinstance(source, str) else source
+            return values
+
+        law = self._laws[controller]
+        tables = table([f"start_{name}" for name in self._states]), table(self._truths), table(law.beliefs)
+        batch = LoopBatch(
+            self._plant,
+            law.code,
+            tables,
+            dt=settings.dt,
+            last_step=settings.last_step,
+            traced=traced,
+            cancelled=cancelled,
+        )
+        return ScenarioJob(batch, self.description, self._states, self._constraints)
+
+    def notices(
+        self, given: Collection[str], cases: Columns, settings: Settings, controllers: Collection[str]
+    ) -> Iterable[str]:
+        holds = (doubts.about_hold(self._laws[name].code.timing.guard_dt, settings.dt) for name in controllers)
+        return [f"{name}: {doubt}" for name, doubt in zip(controllers, holds, strict=True) if doubt]
+
+    def audit(self) -> Any:
+        from fastbcbf.design.studies.audit import ScenarioAudit
+
+        return ScenarioAudit(self.description, {name: law.code.effort for name, law in self._laws.items()})
+
+    def presentation(self) -> Any:
+        from fastbcbf.design.studies.presentation import ScenarioPresentation
+
+        return ScenarioPresentation(self.description)
+
+
+def _require_name(what: str, name: object) -> None:
+    """Names become those of files, and words of commands."""
+    if not (isinstance(name, str) and re.fullmatch(r"\w[\w+-]{0,59}", name)):
+        raise InputError(f"{what} is {name!r}, but must be one word of at most 60 letters, digits, _, + and -.")
+
+
+def _law(system: System, name: str, safety: SafetyFilter | None, known: Collection[str]) -> _Law:
+    _require_name("A controller's name", name)
+    n, m = system.g.shape
+    if safety is None:
+        code = FilterCode(Timing(UNFILTERED, 0), n, 0, 0, system.bounds, (1.0,) * m, {})
+        return _Law(code, (), "The desired input, clipped to the bounds")
+    if not isinstance(safety, SafetyFilter):
+        raise InputError(
+            f"controllers[{name!r}] is a {type(safety).__name__}, but must be a BackupFilter, a CBFFilter or None."
+        )
+    own = safety.system
+    if [state.name for state in own.states] != [state.name for state in system.states] or own.g.cols != m:
+        raise InputError(
+            f"controllers[{name!r}] is built on the states {list(own.states)} with {own.g.cols} inputs, but the "
+            f"system has the states {list(system.states)} and {m}. Both must be the same, in the same order."
+        )
+    beliefs = tuple(each.name if each.name in known else nominal for each, nominal in own.parameters.items())
+    return _Law(safety._code, beliefs, safety._meaning())
+
+
+def _desired(system: System, u_des: Any) -> list[sp.Expr]:
+    if callable(u_des) and not isinstance(u_des, sp.Basic):
+        raise InputError(
+            "u_des is a Python function, but a scenario compiles it. Write it as SymPy expressions in the states, the "
+            "parameters and the time, which System(time=) names."
+        )
+    given = u_des if arguments.table(u_des).ndim else [u_des] * system.g.cols
+    wishes = arguments.expressions("u_des", given, system.symbols, system.g.cols, "input")
+    return [sp.Float(float(each)) if each.is_number else each for each in wishes]
+
+
+def _start(states: Sequence[str], given: Any) -> dict[str, float]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"start is {given!r}, but must map states to numbers, as in {{{states[0]!r}: 1.0}}.")
+    values = dict.fromkeys(states, 0.0)
+    for key, value in (given or {}).items():
+        if (name := getattr(key, "name", key)) not in values:
+            raise unknown_name("state in start", name, states)
+        values[name] = arguments.number(f"start[{name!r}]", value)
+    return values

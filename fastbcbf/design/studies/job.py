@@ -1,0 +1,52 @@
+"""A batch of a scenario's cases under one controller."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastbcbf.design.answer import named
+from fastbcbf.design.compiled.launch import LoopBatch
+from fastbcbf.design.studies.declarations import MARGINAL, STATUSES
+from fastbcbf.model.description import Description
+from fastbcbf.model.interface import Job
+
+
+class ScenarioJob(Job):
+    def __init__(
+        self, batch: LoopBatch, declared: Description, states: Sequence[str], constraints: Sequence[str]
+    ) -> None:
+        self.batch, self.declared, self.states, self.constraints = batch, declared, states, constraints
+
+    def prepare(self) -> None:
+        self.batch.prepare()
+
+    def work(self) -> None:
+        self.batch.work()
+
+    def results(self) -> dict[str, Any]:
+        course, loops = self.batch.outcomes(), self.batch.loops
+        min_h, steps = course["min_h"], loops.last_step + 1
+        diverged = np.isnan(min_h)
+        columns = course | {
+            "status": named(STATUSES, diverged),
+            "safe": min_h >= 0,
+            "marginal": abs(min_h) <= MARGINAL,
+            "least_constraint": named(self.constraints, course["least_constraint"]),
+            "intervention": np.where(diverged, np.nan, course["intervention"] / steps),
+            "infeasible_steps": course["infeasible_steps"].astype(np.int64),
+            "guarded_steps": course["guarded_steps"].astype(np.int64),
+            "steps": np.full(len(min_h), steps),
+        }
+        for prefix, table in (("max_abs", loops.peaks), ("final", loops.finals)):
+            for name, values in zip(self.states, table.T, strict=True):
+                columns[f"{prefix}_{name}"] = np.where(diverged, np.nan, values)
+        return columns
+
+    def trace(self) -> pd.DataFrame:
+        loops = self.batch.loops
+        samples = [np.arange(loops.last_step + 1) * loops.dt, *loops.trace[:, 0]]
+        table = pd.DataFrame(dict(zip(self.declared.trace, samples, strict=True)))
+        table["least_constraint"] = named(self.constraints, table["least_constraint"].to_numpy())
+        return table.astype({"feasible": bool, "guarded": bool})
