@@ -1,9 +1,31 @@
 """`fastbcbf check`: whether the backup pair is valid, and why not."""
 
+from pathlib import Path
+
 import typer
 
 from fastbcbf.cli import options, sweeps
-from fastbcbf.cli.fixed import VehicleArgument
+from fastbcbf.cli.fixed import VehicleArgument, given_values
+from fastbcbf.splitmu.model import VEHICLE
+
+_MOST_COMBINATIONS = 250
+
+
+def _spread(study: Path | None, assignments: list[str] | None) -> dict[str, list[float]]:
+    """Values across each of the study's distributions: its ends, and points between while there are few ranges."""
+    import numpy as np
+
+    from fastbcbf.splitmu.sets.valid_designs import PAIR_READS
+    from fastbcbf.study.distributions import Distribution
+
+    given = given_values(VEHICLE, study, assignments)
+    sampled = {name: value for name, value in given.items() if isinstance(value, Distribution)}
+    points = next((count for count in (5, 3) if count ** len(sampled.keys() & PAIR_READS) <= _MOST_COMBINATIONS), 2)
+    spread = {}
+    for name, each in sampled.items():
+        (low, high), between = each.extremes, each.quantile(np.linspace(0, 1, points)[1:-1]).tolist()
+        spread[name] = (each.values or [low, *between, high]) if name in PAIR_READS else [low]
+    return spread
 
 
 def command(
@@ -15,15 +37,24 @@ def command(
 ) -> None:
     """Check the conditions on which the paper's guarantee rests.
 
-    Says which condition fails, where, and which parameter moves it, and then exits with status 1. --set takes lists
-    and ranges too, as in --set mu_right=0.05:0.2:4.
+    Says which condition fails, where, and which design mends it, and then exits with status 1. --set takes lists and
+    ranges too, as in --set mu_right=0.05:0.2:4. A study's distributions are checked from end to end.
     """
     from fastbcbf.splitmu.sets.diagnosis import diagnose
     from fastbcbf.splitmu.sets.pair_checks import check_slices
+    from fastbcbf.text import counted, listed
 
-    slices = sweeps.parse_slices(study, vx, delta, assignments)
+    spread = _spread(study, assignments)
+    lists = [f"{name}={','.join(map(repr, values))}" for name, values in spread.items()]
+    slices = sweeps.parse_slices(study, vx, delta, [*lists, *(assignments or ())])
+    if across := [
+        f"{counted(len(values), 'value')} of {name} from {min(values):g} to {max(values):g}"
+        for name, values in spread.items()
+        if len(values) > 1
+    ]:
+        typer.echo(f"For the study's distributions, the slices take {listed(across)}.")
     checks = check_slices(slices, threads, with_c_range=False)
-    for line in diagnose(slices, checks):
+    for line in diagnose(slices, checks, threads):
         typer.echo(line)
     if not checks["valid"].all():
         raise typer.Exit(1)

@@ -14,17 +14,25 @@ VehicleArgument = Annotated[
 ]
 
 
-def fixed_values(
+def given_values(
     model: Model, study: Path | None, assignments: list[str] | None, unused: tuple[str, ...] = ()
 ) -> dict[str, Any]:
-    """Parameters and settings. The file may give distributions only to the groups of parameters that are `unused`."""
-    from fastbcbf.study.distributions import Distribution
+    """Parameters, less the groups that are `unused`, and settings. A parameter may be a distribution."""
     from fastbcbf.study.study_file import read_study
 
     declared, (parameters, settings) = model.description, model.split(parse_assignments(assignments))
     file = read_study(study or {}, declared)
     used = {name: value for name, value in file.parameters.items() if declared.parameters[name].group not in unused}
-    values = model.override(used, parameters) | file.settings | settings
+    return model.override(used, parameters) | file.settings | settings
+
+
+def fixed_values(
+    model: Model, study: Path | None, assignments: list[str] | None, unused: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """Parameters and settings. The file may give distributions only to the groups of parameters that are `unused`."""
+    from fastbcbf.study.distributions import Distribution
+
+    values = given_values(model, study, assignments, unused)
     if sampled := [name for name, value in values.items() if isinstance(value, Distribution)]:
         raise InputError(f"{study} gives {', '.join(sampled)} a distribution. Give each a value here, with --set.")
     return values

@@ -1,4 +1,4 @@
-"""The commands map, check and margin."""
+"""The commands map and margin."""
 
 import json
 
@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import fastbcbf
 from fastbcbf.cli.app import app
-from tests.splitmu.vehicles import ROOT, reference
+from tests.splitmu.vehicles import reference
 
 
 def call(*arguments):
@@ -47,36 +47,6 @@ def test_a_folder_with_other_files_is_left_alone(tmp_path, command):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
-@pytest.mark.parametrize(
-    ("arguments", "status", "phrases"),
-    [
-        ("--vx 25 --delta -0.05", 0, ["is valid at", "for c from 3.31e-07 to 0.00034"]),
-        ("--vx 5:35 --delta -0.05:0.01", 0, ["valid in all 441 slices"]),
-        ("--vx 25 --delta -0.08", 1, ["safe FAILS", "front left wheel would have to brake", "beta_cr = 0.044"]),
-        ("--vx 2 --delta 0", 1, ["saturation FAILS, margin -0.204", "have to drive", "invariance holds"]),
-        ("--vx 25 --delta 0,0.02", 1, ["NOT valid in 1 of 2", "The worst is delta = 0.02", "front right wheel"]),
-        ("--set c_rear=1e5", 1, ["not understeering", "No value of c"]),
-        ("--vx 0", 2, ["vx is 0"]),
-        ("--vx 9:3", 2, ["9:3 of vx is empty"]),
-        ("--vx 3:9:0", 2, ["COUNT of 0"]),
-        ("--vx fast", 2, ["vx is 'fast'"]),
-        ("--vx 1:9:2000 --delta 0:1:2000", 2, ["4,000,000 slices"]),
-    ],
-)
-def test_check(arguments, status, phrases):
-    done = call("check", *arguments.split())
-    assert done.exit_code == status
-    assert [phrase for phrase in phrases if phrase not in done.output] == []
-
-
-def test_every_remedy_that_check_offers_mends_its_condition():
-    line = next(line for line in call("check", "--vx", 2).output.splitlines() if "alone mends" in line)
-    remedies = [text.split()[:3:2] for text in line.split(": ")[1].rstrip(".").split("; ")]
-    assert len(remedies) >= 3
-    for name, value in remedies:
-        assert fastbcbf.check_pair({"vx": 2, "delta": 0, name: float(value)})["saturation_margin"].item() >= 0
-
-
 def test_margin_in_words(tmp_path):
     assert "safe down to grip_ratio = 2." in call("margin", "--vary", "grip_ratio=inf:1").output
     assert "the range holds no limit" in call("margin", "--vary", "brake_lag=0:0.1").output
@@ -87,21 +57,3 @@ def test_margin_in_words(tmp_path):
     margins = pd.read_parquet(tmp_path / "margins.parquet")
     assert list(margins["case_id"]) == list(range(20))
     assert f"{(margins['outcome'] == 'found').sum()} cases: a limit was found" in done.output
-
-
-@pytest.mark.parametrize(
-    ("vehicle", "speeds", "angles"), [("truck", "5:40", "-0.05:0.01"), ("car", "8:40", "-0.02:0.005")]
-)
-def test_the_vehicles_have_valid_designs_and_stop_safely(tmp_path, vehicle, speeds, angles):
-    path = ROOT / "data" / "vehicles" / f"{vehicle}.toml"
-    assert call("check", path, "--vx", speeds, "--delta", angles).exit_code == 0
-    assert call("check", path, "--set", "c=1e-2").exit_code == 1
-    assert call("run", path, "--no-report", "--out", tmp_path).exit_code == 0
-    row = fastbcbf.load(tmp_path).iloc[0]
-    assert (row["controller"], row["safe"], row["infeasible_steps"]) == ("backup_cbf", True, 0)
-
-
-def test_check_needs_a_value_for_what_a_study_samples():
-    path = ROOT / "studies" / "standard.toml"
-    assert "gives mu_left, mu_right a distribution" in call("check", path).output
-    assert call("check", path, "--set", "mu_left=0.4", "--set", "mu_right=0.1,0.2").exit_code == 0

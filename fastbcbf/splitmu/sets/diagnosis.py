@@ -1,16 +1,16 @@
-"""Why a backup pair is invalid, in words: which condition fails, where, and which parameter moves it."""
+"""Why a backup pair is invalid, in words: which condition fails, where, and which design mends it."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from fastbcbf.model.parameters import Columns
-from fastbcbf.splitmu.parameters import SIDES
+from fastbcbf.splitmu.handling import is_neutral, understeers
 from fastbcbf.splitmu.reference import model
 from fastbcbf.splitmu.sets.c_range import c_range
 from fastbcbf.splitmu.sets.slices import INPUTS, Slices
-from fastbcbf.splitmu.sets.validity import CONDITIONS, pair_margins
+from fastbcbf.splitmu.sets.valid_designs import ROUND_VALUES, best_valid, combinations
+from fastbcbf.splitmu.sets.validity import CONDITIONS
 from fastbcbf.text import counted, listed, quantity
 
 _CLAIMS = {
@@ -18,39 +18,30 @@ _CLAIMS = {
     "saturation": "the backup controller does not saturate in the backup set",
     "invariance": "the backup controller keeps the backup set invariant",
 }
-_LEVERS = ("c", "beta_d", "p_beta", "k_omega", "alpha_b", "beta_cr", "omega_cr", "mu_left", "mu_right", "vx", "delta")
-# Small changes come first.
-_FACTORS = np.array([factor**sign for factor in (1.1, 1.25, 1.5, 2, 3, 5, 10) for sign in (-1, 1)])
+_FACTORS = 10 ** (np.array(sorted(range(-60, 61), key=abs)) / 20)  # Up to 1,000 times, small changes first.
 
 
 def _named(name: str, value: float) -> str:
     return f"{name} = {quantity(value, INPUTS[name].unit, 3)}"
 
 
-def _scaled(slices: Slices, row: int, lever: str, condition: str) -> tuple[np.ndarray, np.ndarray]:
-    """The values of a lever under each of `_FACTORS`, and the margin of a condition at each."""
-    inputs: Columns = slices.case(row) | {"vx": slices.vx[row : row + 1], "delta": slices.delta[row : row + 1]}
-    moved = (lever, *SIDES.get(lever, ()))
-    tried = {name: value * _FACTORS ** (name in moved) for name, value in inputs.items()}
-    return tried[lever], pair_margins(tried, tried["vx"], tried["delta"], 1)[f"{condition}_margin"]
-
-
-def _remedies(slices: Slices, row: int, condition: str, margin: float) -> str:
-    """Found by trial: each lever alone, scaled by up to ten times either way."""
-    mending, helping = [], []
-    for lever in _LEVERS:
-        values, margins = _scaled(slices, row, lever, condition)
-        if (margins >= 0).any():
-            least = int(np.argmax(margins >= 0))
-            mending.append((least // 2, _named(lever, values[least])))
-        elif margins.max() > 0.9 * margin:
-            best = int(margins.argmax())
-            helping.append((-margins[best], f"{'raising' if _FACTORS[best] > 1 else 'lowering'} {lever}"))
-    if mending:
-        return f"Each of these alone mends this condition: {'; '.join(text for _, text in sorted(mending))}."
-    if helping:
-        return f"No one parameter mends it, but it gains from {listed([text for _, text in sorted(helping)[:3]])}."
-    return "No one parameter of the design, the grip or the slice moves it much."
+def _remedies(slices: Slices, threads: int | None) -> str:
+    """Each design parameter alone, and else several together. What is tried is the rounded value that is printed."""
+    own = {name: float(np.median(slices.cases[name])) for name in ROUND_VALUES}
+    goal, alone = "the pair valid" + " in all these slices" * (len(slices.vx) > 1), []
+    for name, value in own.items():
+        tried = np.array([float(f"{(value or ROUND_VALUES[name][0]) * factor:.2g}") for factor in _FACTORS])
+        if found := best_valid(slices, {name: tried}, np.arange(len(tried), dtype=float), threads):
+            alone.append(_named(name, found[name]))
+    if alone:
+        return f"Each of these alone makes {goal}: {'; '.join(alone)}."
+    designs = combinations({name: [float(f"{own[name]:.3g}"), *values] for name, values in ROUND_VALUES.items()})
+    # The fewest changes, and then the smallest.
+    steps = np.abs([np.log((designs[name] + 1e-12) / (own[name] + 1e-12)) for name in own])
+    if found := best_valid(slices, designs, (steps + 10 * (steps > 0.01)).sum(axis=0), threads):
+        changed = [_named(name, value) for name, value in found.items() if (slices.cases[name] != value).any()]
+        return f"No one design parameter makes {goal}, but these do together: {'; '.join(changed)}."
+    return f"No values of {listed(list(own))} were found that make {goal}."
 
 
 def _saturating_wheel(slices: Slices, row: int, beta: float, omega: float) -> str:
@@ -70,25 +61,29 @@ def _failure(slices: Slices, checks: pd.DataFrame, condition: str, swept: list[s
     margins = checks[f"{condition}_margin"].to_numpy()
     row, failing = int(margins.argmin()), checks[~(margins >= 0)]
     worst = checks.iloc[row]
-    if swept:
-        spans = [f"{name} {failing[name].min():.3g} to {failing[name].max():.3g}" for name in swept]
+    if swept and len(failing) > 1:
+        ends = failing[swept].agg(["min", "max"])
+        spans = [f"{name} {' to '.join(dict.fromkeys(f'{end:.3g}' for end in ends[name]))}" for name in swept]
         yield f"It fails in {counted(len(failing), 'slice')}, which lie within {listed(spans)}."
+    if swept:
         yield f"The worst is {', '.join(_named(name, worst[name]) for name in swept)}."
     beta, omega = worst[f"{condition}_beta"], worst[f"{condition}_omega"]
     yield f"Its worst point is beta = {beta:.4f} rad, omega = {omega:.4f} rad/s."
     if condition == "saturation":
         yield _saturating_wheel(slices, row, beta, omega)
-    yield _remedies(slices, row, condition, margins[row])
 
 
-def _understeer(slices: Slices, checks: pd.DataFrame) -> Iterator[str]:
-    for row in np.flatnonzero(~checks["understeering"] & ~checks["valid"])[:1]:
-        rear, front = (slices.cases[f"c_{axle}"][row] * slices.cases[f"a_{axle}"][row] for axle in ("rear", "front"))
-        yield (
-            f"The vehicle is not understeering: c_rear * a_rear = {rear:,.0f} is not above c_front * a_front = "
-            f"{front:,.0f} N m/rad. So the paper's deceleration a_x* is not positive when driving straight, and no "
-            "design avoids saturation. Raise c_rear or a_rear, or lower c_front or a_front."
-        )
+def _handling(slices: Slices, row: int) -> str:
+    rear, front = (slices.cases[f"c_{axle}"][row] * slices.cases[f"a_{axle}"][row] for axle in ("rear", "front"))
+    if is_neutral(slices.cases)[row]:
+        fault = f"It steers neutrally: c_rear * a_rear and c_front * a_front are both {front:,.0f} N m/rad"
+    else:
+        fault = f"It oversteers: c_rear * a_rear = {rear:,.0f} is below c_front * a_front = {front:,.0f} N m/rad"
+    return (
+        f"The vehicle is not understeering. {fault}. So the paper's deceleration a_x* is not positive when driving "
+        "straight, and no design avoids saturation there. Stiffnesses in proportion to the axle loads give neutral "
+        "steer: use those of the whole axle, with its steering and suspension, if you have them."
+    )
 
 
 def _valid_c(slices: Slices) -> str:
@@ -98,7 +93,7 @@ def _valid_c(slices: Slices) -> str:
     return f"The pair is valid here for c from {c_min:.3g} to {c_max:.3g}; c is {slices.cases['c'][0]:.3g}."
 
 
-def diagnose(slices: Slices, checks: pd.DataFrame) -> Iterator[str]:
+def diagnose(slices: Slices, checks: pd.DataFrame, threads: int | None = None) -> Iterator[str]:
     """Lines of text about slices and their checks."""
     swept, invalid = slices.swept, int((~checks["valid"]).sum())
     if swept:
@@ -107,11 +102,15 @@ def diagnose(slices: Slices, checks: pd.DataFrame) -> Iterator[str]:
     else:
         where = f"{_named('vx', slices.vx[0])}, {_named('delta', slices.delta[0])}"
         yield f"The backup pair is {'NOT valid' if invalid else 'valid'} at {where}."
-    yield from _understeer(slices, checks)
     for condition in CONDITIONS:
         least = checks[f"{condition}_margin"].min(skipna=False)
         yield f"  {condition} {'holds' if least >= 0 else 'FAILS'}, margin {least:.3g} ({_CLAIMS[condition]})"
         if not least >= 0:
             yield from (f"    {line}" for line in _failure(slices, checks, condition, swept))
+    if (beyond_design := np.flatnonzero(~understeers(slices.cases) & ~checks["valid"])).size:
+        yield _handling(slices, beyond_design[0])
+        return
+    if invalid:
+        yield _remedies(slices, threads)
     if len(checks) == 1:
         yield _valid_c(slices)
