@@ -10,7 +10,7 @@ import contextlib
 import hashlib
 import inspect
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,10 +31,10 @@ def _imported_files(source: str) -> Iterator[Path]:
                 yield path
 
 
-def source_digest(path: Path) -> str:
-    """A digest of a source file and of all files of this package that it imports at its top level."""
+def source_digest(*paths: Path) -> str:
+    """A digest of source files and of all files of this package that they import at their top level."""
     sources: dict[Path, str] = {}
-    waiting = [path]
+    waiting = list(paths)
     while waiting:
         file = waiting.pop()
         if file not in sources:
@@ -67,12 +67,16 @@ def on_compile(listener: Callable[[], None]) -> Iterator[None]:
 class _SourceCache(FunctionCache):
     """Numba loads and saves under its compiler lock, so one entry is selected at a time."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], pieces: Sequence[Callable[..., Any]]) -> None:
         super().__init__(function)
         path = Path(inspect.getfile(function))
         self._stem = f"{path.stem}.{function.__name__}"
         # Taken at import: an edit made later must not label the code that is already in memory.
-        self._sources = source_digest(path)
+        self._sources = source_digest(path, *(Path(inspect.getfile(piece)) for piece in pieces))
+
+    def _index_key(self, signature: Any, _codegen: Any) -> Any:
+        # The entry's name says it all. Numba would add a closure's pickled contents, which differ in each process.
+        return signature
 
     def _select(self, signature: Any, codegen: Any) -> None:
         target = _digest(str(signature), codegen.magic_tuple(), compiler_options(), self._impl.filename_base)
@@ -104,7 +108,7 @@ class _SourceCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def cache_on_disk(dispatcher: Any) -> None:
+def cache_on_disk(dispatcher: Any, pieces: Sequence[Callable[..., Any]] = ()) -> None:
     """Give a Numba function the cache. Where no folder is writable, it is compiled in every process."""
     with contextlib.suppress(RuntimeError):
-        dispatcher._cache = _SourceCache(dispatcher.py_func)
+        dispatcher._cache = _SourceCache(dispatcher.py_func, pieces)

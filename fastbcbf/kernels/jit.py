@@ -64,3 +64,12 @@ def kernel(function: F) -> F:
     dispatcher = njit(function, nogil=True, **_OPTIONS)
     cache_on_disk(dispatcher)
     return dispatcher
+
+
+def kernel_of(function: F, *pieces: Any) -> F:
+    """A `kernel` that a factory built around `pieces`. The first names it, and an edit to any renews its cache."""
+    first = pieces[0].py_func
+    function.__name__ = function.__qualname__ = f"{first.__module__}.{first.__name__}".replace(".", "_")
+    dispatcher = njit(function, nogil=True, **_OPTIONS)
+    cache_on_disk(dispatcher, [piece.py_func for piece in pieces])
+    return dispatcher

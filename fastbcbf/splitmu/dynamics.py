@@ -11,7 +11,7 @@ brakes cause in the body frame, which are linear in slip angles and forces, and 
 from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import Lanes, add_scaled, sqrt
+from fastbcbf.kernels.lanes import Lanes, add_scaled, splat, sqrt
 from fastbcbf.kernels.trig import atan4, sincos, tan
 from fastbcbf.splitmu.layout import Case
 
@@ -66,6 +66,12 @@ class Kinematics(NamedTuple):
     forward: Wheels  # The wheels' velocities in the body frame.
     lateral: Wheels
     tan_course: Wheels  # lateral / forward
+
+
+@inline
+def no_force() -> Wheels:
+    zero = splat(0.0)
+    return Wheels(zero, zero, zero, zero)
 
 
 @inline

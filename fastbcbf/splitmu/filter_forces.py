@@ -8,11 +8,10 @@ import pandas as pd
 
 from fastbcbf.errors import InputError, nearest
 from fastbcbf.kernels.jit import kernel
-from fastbcbf.kernels.lanes import WIDTH, where
+from fastbcbf.kernels.lanes import WIDTH, scaled, where
 from fastbcbf.kernels.memory import store_columns
 from fastbcbf.model.parameters import Columns
-from fastbcbf.splitmu.controllers.backup.program import Workspace, solve_backup_qp, workspace
-from fastbcbf.splitmu.layout import Grid, grid_of
+from fastbcbf.splitmu.controllers.backup.program import FilterWork, filter_work, solve_backup_qp
 from fastbcbf.splitmu.model import split_keywords
 from fastbcbf.splitmu.parameters import PARAMETERS
 from fastbcbf.splitmu.pointwise import POINT, Piece, over_points, read_points
@@ -25,10 +24,11 @@ _OUTPUTS = (*FORCES, "feasible", "searched", "h_b_end", "vx_end", "beta_end", "o
 
 
 @kernel
-def _filter(piece: Piece, grid: Grid, work: Workspace) -> None:
+def _filter(piece: Piece, work: FilterWork) -> None:
     for start in range(0, piece.points.shape[1], WIDTH):
         design, x, delta = read_points(piece, start)
-        answer, end, searched = solve_backup_qp(design, x, delta, x.vx > 0.0, grid, work)
+        desired = scaled(design.case.pedal, design.lower)
+        answer, end, searched = solve_backup_qp(design, x, delta, desired, x.vx > 0.0, work)
         column = piece.first + start
         store_columns(answer.force, piece.output, column)
         store_columns(
@@ -43,8 +43,7 @@ def filter_points(cases: Columns, points: Any, settings: VehicleSettings, thread
 
     `feasible` and `searched` (the active-set solver was needed) are 0 or 1.
     """
-    grid = grid_of(settings)
-    return over_points(lambda piece: _filter(piece, grid, workspace(grid)), _OUTPUTS, cases, points, threads)
+    return over_points(lambda piece: _filter(piece, filter_work(settings)), _OUTPUTS, cases, points, threads)
 
 
 def _as_table(states: Any) -> pd.DataFrame:

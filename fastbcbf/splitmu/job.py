@@ -1,38 +1,38 @@
 """A batch of cases under one controller: its arrays for the kernel, and its results."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fastbcbf.kernels.memory import Floats, Integers
-from fastbcbf.model.interface import Job
+from fastbcbf.model.interface import Job, Model
 from fastbcbf.model.parameters import Columns
-from fastbcbf.splitmu.closed_loop import Runs, run_cases, workspace
+from fastbcbf.model.runner import Runner
+from fastbcbf.splitmu.closed_loop import Runs, loop_work, run_cases
 from fastbcbf.splitmu.columns import RESULTS, STATUSES, TRACE
-from fastbcbf.splitmu.controllers.declarations import CONTROLLERS
-from fastbcbf.splitmu.layout import case_table, grid_of
+from fastbcbf.splitmu.controllers.builtin import BrakeController, code
+from fastbcbf.splitmu.controllers.law import empty_port
+from fastbcbf.splitmu.layout import case_table
 from fastbcbf.splitmu.record import OUTPUT, STOPPED
-from fastbcbf.splitmu.sets.causes import causes, no_causes
+from fastbcbf.splitmu.sets.causes import no_causes
 from fastbcbf.splitmu.settings import VehicleSettings
 from fastbcbf.splitmu.tolerances import tolerances
 
 
-def _longest_first(controller: str, cases: Columns) -> Integers:
+def _longest_first(controller: BrakeController, cases: Columns) -> Integers:
     """Runs of like length stay in step with each other, and short ones at the end leave few lanes idle."""
     left, right = cases["mu_left"], cases["mu_right"]
     weak, strong = np.minimum(left, right), np.maximum(left, right)
-    grip = 2 * weak if controller == "select_low" else weak + strong
-    if controller == "backup_cbf":
-        grip = np.minimum(grip, 4 * weak)
     with np.errstate(all="ignore"):
-        return np.argsort(grip / cases["v0"])
+        return np.argsort((weak + np.minimum(strong, controller.strong_side * weak)) / cases["v0"])
 
 
 class BrakingJob(Job):
     def __init__(
         self,
-        controller: str,
+        controller: BrakeController,
         cases: Columns,
         case_ids: Integers,
         settings: VehicleSettings,
@@ -40,29 +40,33 @@ class BrakingJob(Job):
         traced: bool,
     ) -> None:
         self.controller, self.cases, self.settings = controller, cases, settings
+        samples = settings.last_step + 1 if traced else 0
         self.runs = Runs(
-            list(CONTROLLERS).index(controller),
+            controller.measures,
             float(settings.dt),
             float(settings.v_stop),
             settings.last_step,
             settings.seed,
-            grid_of(settings),
             case_table(cases),
             case_ids,
             _longest_first(controller, cases),
             np.zeros(1, np.int64),
             cancelled,
             np.empty((len(case_ids), len(OUTPUT))),
-            np.empty((settings.last_step + 1 if traced else 0, len(TRACE))),
+            np.empty((samples, len(TRACE))),
+            np.empty((samples, controller.memory)),
         )
 
+    def _run(self, runs: Runs) -> None:
+        port = empty_port(self.controller.memory)
+        law = code(self.controller.law).connect(port, self.settings)
+        run_cases(runs, loop_work(runs, port, law.closure, self.cases["driver_delay"].max()))
+
     def prepare(self) -> None:
-        if not run_cases.signatures:  # type: ignore[attr-defined]
-            idle = self.runs._replace(started=np.full(1, len(self.runs.order), np.int64))
-            run_cases(idle, workspace(idle, 0))
+        self._run(self.runs._replace(started=np.full(1, len(self.runs.order), np.int64)))
 
     def work(self) -> None:
-        run_cases(self.runs, workspace(self.runs, self.cases["driver_delay"].max()))
+        self._run(self.runs)
 
     def trace(self) -> pd.DataFrame:
         samples = self.runs.trace[: int(self.runs.output[0, OUTPUT.index("steps")])]
@@ -75,13 +79,28 @@ class BrakingJob(Job):
         }
         for name in ("min_h", "min_h_b", "first_unsafe_time", "first_infeasible_time"):
             columns[name] = np.where(raw[name] == np.inf, np.nan, raw[name])
-        rows = {**self.cases, "controller": self.controller, "infeasible_steps": raw["infeasible_steps"]}
+        rows = {**self.cases, "controller": self.controller.name, "infeasible_steps": raw["infeasible_steps"]}
         columns |= {
             "status": np.array(STATUSES, object)[raw["status"].astype(int)],
             "safe": (raw["status"] == STOPPED) & (columns["min_h"] >= 0),
-            "marginal": np.abs(raw["min_h"]) <= tolerances(rows, self.settings)[1],
+            "marginal": np.abs(raw["min_h"])
+            <= tolerances(rows, self.settings, {self.controller.name: self.controller})[1],
             "max_friction_use": np.sqrt(raw["max_friction_use"]),
         }
-        if self.controller == "backup_cbf":
-            return columns | causes(self.cases, raw["failure_vx"], raw["failure_delta"], self.settings)
-        return columns | no_causes(len(self.runs.order))
+        if self.controller.causes is None:
+            return columns | no_causes(len(self.runs.order))
+        return columns | code(self.controller.causes)(
+            self.cases, raw["failure_vx"], raw["failure_delta"], self.settings
+        )
+
+
+def full_trace(
+    model: Model, controller: str, case: Mapping[str, Any], settings: VehicleSettings, case_id: int = 0
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """As `run_traced`, with the internal columns from which the NumPy version takes up each step."""
+    with Runner(model, 1) as runner:
+        batch = runner.submit(controller, model.complete(case), [case_id], settings, traced=True)
+        row = batch.result()
+    assert isinstance(batch.job, BrakingJob)
+    trace = batch.job.trace()
+    return trace.join(pd.DataFrame(batch.job.runs.memories[: len(trace)]).add_prefix("memory_")), row

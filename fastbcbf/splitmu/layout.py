@@ -7,7 +7,6 @@ import numpy as np
 
 from fastbcbf.kernels.memory import Floats
 from fastbcbf.model.parameters import Columns
-from fastbcbf.splitmu.controllers.declarations import CONTROLLERS
 from fastbcbf.splitmu.parameters import PARAMETERS
 from fastbcbf.splitmu.settings import VehicleSettings
 
@@ -18,7 +17,6 @@ else:
     Case = namedtuple("Case", PARAMETERS)
 
 AUTO = 0
-BACKUP_CBF, CLIPPED_CBF, SELECT_HIGH, SELECT_LOW = range(len(CONTROLLERS))
 
 
 class Grid(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbcbf.errors import InputError
 from fastbcbf.model.description import Description
 from fastbcbf.model.interface import Job, Model, Reader
 from fastbcbf.model.parameters import Columns, Locate
@@ -50,7 +51,9 @@ class SplitMu(Model):
     ) -> Job:
         from fastbcbf.splitmu.job import BrakingJob
 
-        return BrakingJob(controller, cases, case_ids, settings, cancelled, traced)
+        if settings.plant != "paper":
+            raise InputError("The brush plant cannot run yet.")
+        return BrakingJob(CONTROLLERS[controller], cases, case_ids, settings, cancelled, traced)
 
     def complete(self, values: Mapping[str, Any], count: int = 1, locate: Locate | None = None) -> Columns:
         return road.complete(values, count, locate, self.description.parameters)

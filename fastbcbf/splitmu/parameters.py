@@ -3,6 +3,7 @@
 import math
 
 from fastbcbf.model.parameters import FINITE, NOT_NEGATIVE, POSITIVE, Parameter, Range
+from fastbcbf.splitmu.controllers.declarations import DESIGN_PARAMETERS
 
 GRAVITY = 9.81
 SIDE_SLIP = Range(-1.57, 1.57)
@@ -16,6 +17,7 @@ PARAMETERS = {parameter.name: parameter for parameter in (
     Parameter("a_rear", "m", 1.6, POSITIVE, "vehicle", "Distance from the centre of mass to the rear axle"),
     Parameter("c_front", "N/rad", 130e3, POSITIVE, "vehicle", "Cornering stiffness of one front wheel"),
     Parameter("c_rear", "N/rad", 175e3, POSITIVE, "vehicle", "Cornering stiffness of one rear wheel"),
+    Parameter("cg_height", "m", 0, NOT_NEGATIVE, "vehicle", "Height of the centre of mass, for the brush plant"),
     Parameter("f_max_fl", "N", 12e3, POSITIVE, "road", "Largest braking force, front left"),
     Parameter("f_max_fr", "N", 4e3, POSITIVE, "road", "Largest braking force, front right"),
     Parameter("f_max_rl", "N", 6e3, POSITIVE, "road", "Largest braking force, rear left"),
@@ -30,6 +32,7 @@ PARAMETERS = {parameter.name: parameter for parameter in (
     Parameter("omega0", "rad/s", 0, FINITE, "start", "Yaw rate at the start"),
     Parameter("k_y", "rad/m", 0.2, NOT_NEGATIVE, "driver", "Steering against the lateral offset"),
     Parameter("k_psi", "1", 0.4, NOT_NEGATIVE, "driver", "Steering against the heading"),
+    Parameter("pedal", "1", 1, Range(0, 1, True, True), "driver", "Share of full braking that the driver asks for"),
     Parameter("beta_cr", "rad", 0.04, POSITIVE, "safe set", "Critical side slip angle"),
     Parameter("omega_cr", "rad/s", 0.08, POSITIVE, "safe set", "Critical yaw rate"),
     Parameter("beta_d", "rad", 0.016, NOT_NEGATIVE, "design", "Distance from the backup set's centre to saturation"),
@@ -39,6 +42,8 @@ PARAMETERS = {parameter.name: parameter for parameter in (
     Parameter("horizon", "s", 0.1, Range(0, 60, True, True), "design", "Length of the prediction"),
     Parameter("alpha", "1/s", 8, POSITIVE, "design", "Slope of the class-K function of h"),
     Parameter("alpha_b", "1/s", 25, POSITIVE, "design", "Slope of the class-K function of h_b"),
+    Parameter("ramp_time", "s", 1, NOT_NEGATIVE, "design", "Time in which ramp's strong front wheel reaches its limit"),
+    *DESIGN_PARAMETERS,
     Parameter("grip_ratio", "1", math.inf, Range(1, math.inf, True, True), "mismatch",
               "A wheel's total grip over its braking limit; inf is the linear tyre"),
     Parameter("brake_lag", "s", 0, NOT_NEGATIVE, "mismatch", "Time constant from commanded to applied force"),

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, Mask, maximum, minimum, splat, where
 from fastbcbf.splitmu.columns import STATUSES
-from fastbcbf.splitmu.dynamics import Wheels
+from fastbcbf.splitmu.dynamics import State, Wheels
+from fastbcbf.splitmu.layout import Case
 from fastbcbf.splitmu.plant.step import Motion
 
 STOPPED, SPUN_OUT, TIMEOUT, NUMERICAL_FAILURE, RUNNING = map(float, range(len(STATUSES) + 1))
@@ -45,6 +46,13 @@ class Summary(NamedTuple):
 
 # The columns of the kernel's output.
 OUTPUT = ("status", "stop_time", "stop_distance", *Summary._fields)
+
+
+@inline
+def safety_margin(case: Case, x: State) -> Lanes:
+    """h"""
+    per_beta, per_omega = 1.0 / (case.beta_cr * case.beta_cr), 1.0 / (case.omega_cr * case.omega_cr)
+    return 1.0 - per_beta * x.beta * x.beta - per_omega * x.omega * x.omega
 
 
 @inline

@@ -26,6 +26,12 @@ class VehicleSettings(Settings):
         f'"auto" or a whole number from 1 to {MAX_FLOW_STEPS}',
         "RK4 steps over the horizon; n_constraints - 1 is the literal mode",
     )
+    plant: Literal["paper", "brush"] = setting(
+        "paper",
+        "",
+        '"paper" or "brush"',
+        "The simulated vehicle: the paper's, or one with brush tyres and load transfer",
+    )
 
 
 DEFAULTS = VehicleSettings()

@@ -1,5 +1,7 @@
 """One call of the backup CBF-QP, against the reference table, finite differences and the NumPy version."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +56,7 @@ def test_sensitivity_against_finite_differences(parameters, spread):
     [
         {"horizon": 0.0},
         {"horizon": 1.5},
+        {"pedal": 0.6},
         {"horizon": 0.5, "c": 3e-4, "omega_cr": 0.025, "beta_cr": 0.03, "alpha": 2},
         CAR | {"mu_left": 0.2, "mu_right": 0.8, "front_share": 0.55},
         {"friction_error_left": -0.3, "k_omega": 4, "p_beta": 0.3},
@@ -62,7 +65,9 @@ def test_sensitivity_against_finite_differences(parameters, spread):
 def test_other_designs_against_the_numpy_version(parameters):
     states = random_states(150, 3, slowest=7)
     x, delta = states[POINT[:3]].to_numpy().T, states["delta"].to_numpy()
-    expected, feasible, _ = filters.backup_cbf(model.parameters(**parameters), x, delta, 200)
+    p = model.parameters(**parameters)
+    desired = np.tile(-p.pedal * model.believed_limits(p)[:, None], len(delta))
+    expected, feasible, *_ = filters.backup_cbf(p, SimpleNamespace(x=x, delta=delta), desired, None, DEFAULTS)
     for flow_steps, newtons in ((199, 0.01), ("auto", 25)):
         forces = fastbcbf.filter_forces(states, flow_steps=flow_steps, **parameters)
         assert list(forces["feasible"]) == list(feasible)

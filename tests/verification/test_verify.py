@@ -76,7 +76,7 @@ def test_an_altered_row_fails_although_its_checksum_agrees(folder, position, cha
 def test_a_step_that_rounding_decides_is_a_finding_and_no_other_is(study, monkeypatch):
     row = load(study).iloc[0]
     literal = DEFAULTS.changed({"n_constraints": 8, "flow_steps": 7, "t_max": 0.5})
-    edge = step_checks.run_traced(VEHICLE, "backup_cbf", row[list(VEHICLE.description.parameters)].to_dict(), literal)[
+    edge = step_checks.full_trace(VEHICLE, "backup_cbf", row[list(VEHICLE.description.parameters)].to_dict(), literal)[
         0
     ]["vx"][20]
 
@@ -150,11 +150,11 @@ def test_a_numpy_version_that_differs_by_one_percent_fails(study, monkeypatch, f
 
 
 def test_kernels_that_sum_up_their_trace_wrongly_fail(study, monkeypatch):
-    def flattering(*arguments, original=step_checks.run_traced):
+    def flattering(*arguments, original=step_checks.full_trace):
         trace, row = original(*arguments)
         return trace, row.assign(min_h=row["min_h"] + 1e-6)
 
-    monkeypatch.setattr(step_checks, "run_traced", flattering)
+    monkeypatch.setattr(step_checks, "full_trace", flattering)
     assert "but their trace gives" in invoke("verify", study, *FEW, status=1)
 
 

@@ -49,7 +49,8 @@ class VehicleAudit(Audit):
 
         return super().rules(rows, settings) | {
             "marginal contradicts min_h": lambda: (
-                flags(rows["marginal"]) == (np.abs(value("min_h")) <= tolerances(rows, settings)[1])
+                flags(rows["marginal"])
+                == (np.abs(value("min_h")) <= tolerances(rows, settings, self.declared.controllers)[1])
             ),
             "stop_distance contradicts status": lambda: has("stop_distance") == stopped(),
             "stop_time contradicts status and steps": lambda: np.where(
@@ -63,7 +64,7 @@ class VehicleAudit(Audit):
         }
 
     def allowances(self, rows: pd.DataFrame, settings: VehicleSettings) -> dict[str, NDArray[np.float64]]:
-        distance, min_h = tolerances(rows, settings)
+        distance, min_h = tolerances(rows, settings, self.declared.controllers)
         own = {"stop_distance": distance, "min_h": min_h * np.maximum(1, size(rows, "min_h"))}
         extremes = {name: 1e-6 + _EXTREME_TOLERANCE * size(rows, name) for name in _EXTREMES}
         return super().allowances(rows, settings) | own | extremes

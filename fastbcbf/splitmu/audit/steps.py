@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fastbcbf.analysis.outcomes import numbers
 from fastbcbf.model.interface import Model
-from fastbcbf.model.runner import run_traced
+from fastbcbf.splitmu.job import full_trace
 from fastbcbf.splitmu.reference import model, plant, recompute
 from fastbcbf.splitmu.reference.steps import APPLIED, COMMAND, MOTION
 from fastbcbf.splitmu.settings import VehicleSettings
@@ -39,9 +39,14 @@ class StepCheck:
     findings: list[str] = field(default_factory=list)
 
 
+def _names(group: str, trace: pd.DataFrame) -> list[str]:
+    """What a controller remembers is held to the limit of its forces."""
+    return GROUPS[group][0] + [name for name in trace if group == "forces" and str(name).startswith("memory_")]
+
+
 def _gaps(first: pd.DataFrame, second: pd.DataFrame, group: str) -> NDArray[np.float64]:
     """Shape (samples, columns of the group)."""
-    mine, theirs = (trace[GROUPS[group][0]].to_numpy(dtype=np.float64) for trace in (first, second))
+    mine, theirs = (trace[_names(group, first)].to_numpy(dtype=np.float64) for trace in (first, second))
     return gap(mine, theirs) / (1 if group == "forces" else np.maximum(1, np.nan_to_num(np.abs(mine), posinf=1)))
 
 
@@ -70,7 +75,7 @@ def check_steps(vehicle: Model, row: pd.Series, literal: VehicleSettings) -> Ste
     """Trace a stored run in the literal mode, and recompute every sample and the row that sums them up."""
     case = {name: float(row[name]) for name in vehicle.description.parameters}
     controller, case_id, run = row["controller"], int(row["case_id"]), name_run(row)
-    trace, result = run_traced(vehicle, controller, case, literal, case_id)
+    trace, result = full_trace(vehicle, controller, case, literal, case_id)
     faults = []
     if result["status"].item() == "numerical_failure":
         # Its last step ends in values that are not finite, so there is nothing to compare.
@@ -85,8 +90,8 @@ def check_steps(vehicle: Model, row: pd.Series, literal: VehicleSettings) -> Ste
 
     numpy = recompute(controller, case, literal, trace, case_id)
     nudged: list[pd.DataFrame] = []
-    for group, (names, limit) in GROUPS.items():
-        gaps = _gaps(trace, numpy, group)
+    for group, (_, limit) in GROUPS.items():
+        names, gaps = _names(group, trace), _gaps(trace, numpy, group)
         check.largest[group] = float(gaps.max())
         if not (beyond := (gaps > limit).any(axis=1)).any():
             continue

@@ -1,4 +1,4 @@
-"""The four controllers for N states at once, in the literal mode.
+"""The paper's two filters for N states at once, in the literal mode.
 
 Derivatives come from the complex step: Im F(x + i·eps·e) / eps is the derivative of F along e, exact to rounding.
 """
@@ -11,6 +11,13 @@ from fastbcbf.splitmu.reference.model import Array, believed_limits, f, f_b, g, 
 
 _EPS = 1e-40
 _HOLD_SPEED = 0.25
+
+# Forces (4, N), whether the QP had a solution, h_b at the flow's end, and the memory after the step (numbers, N).
+Outputs = tuple[Array, Array, Array, Array]
+
+
+def unfiltered(forces: Array, memory: Array) -> Outputs:
+    return forces, np.ones(forces.shape[1], bool), np.full(forces.shape[1], np.nan), memory
 
 
 def _perturbed(x: Array) -> Array:
@@ -47,7 +54,7 @@ def backup_rows(p: Any, x: Array, delta: Array, n_constraints: int) -> tuple[Arr
     return *_rows(p, x, delta, np.concatenate([h(p, flow), terminal[None]]), alphas), terminal[0].real
 
 
-def nearest_to_full_braking(normals: Array, offsets: Array, limits: Array) -> Array:
+def nearest_forces(normals: Array, offsets: Array, desired: Array, limits: Array) -> Array:
     """The solution of one QP, or None."""
     from qpsolvers import solve_qp
 
@@ -58,35 +65,26 @@ def nearest_to_full_braking(normals: Array, offsets: Array, limits: Array) -> Ar
         return None
     # A held flow repeats its row, and quadprog can cycle between equal rows.
     rows = np.unique(np.column_stack([-normals[used], offsets[used] / unit]) / lengths[used, None], axis=0)
-    lower = -limits / unit
-    u = solve_qp(np.eye(4), -lower, rows[:, :4], rows[:, 4], lb=lower, ub=np.zeros(4), solver="quadprog")
+    u = solve_qp(
+        np.eye(4), -desired / unit, rows[:, :4], rows[:, 4], lb=-limits / unit, ub=np.zeros(4), solver="quadprog"
+    )
     return None if u is None else np.clip(u * unit, -limits, 0)
 
 
-def backup_cbf(p: Any, x: Array, delta: Array, n_constraints: int) -> tuple[Array, Array, Array]:
-    """Forces (4, N), whether the QP had a solution, and h_b at the flow's end."""
-    normals, offsets, terminal = backup_rows(p, x, delta, n_constraints)
+def backup_cbf(p: Any, now: Any, desired: Array, memory: Array, settings: Any) -> Outputs:
+    """`now` has the times `t`, and `x` and `delta` as measured. `memory` is what the step before each state left."""
+    x, delta = now.x, now.delta
+    normals, offsets, terminal = backup_rows(p, x, delta, settings.n_constraints)
     forces, feasible = k_b(p, x, delta, f(p, x, delta), g(p, x, delta)), np.zeros(x.shape[1], bool)
     for n in range(x.shape[1]):
-        if (u := nearest_to_full_braking(normals[n], offsets[n], believed_limits(p))) is not None:
+        if (u := nearest_forces(normals[n], offsets[n], desired[:, n], believed_limits(p))) is not None:
             forces[:, n], feasible[n] = u, True
-    return forces, feasible, terminal
+    return forces, feasible, terminal, memory
 
 
-def clipped_cbf(p: Any, x: Array, delta: Array) -> Array:
-    normals, offsets = _rows(p, x, delta, h(p, _perturbed(x))[None], p.alpha)
-    normal, desired = normals[:, 0], -believed_limits(p)
-    slack, square = normal @ desired + offsets[:, 0], (normal**2).sum(axis=1)
+def clipped_cbf(p: Any, now: Any, desired: Array, memory: Array, _settings: Any) -> Outputs:
+    normals, offsets = _rows(p, now.x, now.delta, h(p, _perturbed(now.x))[None], p.alpha)
+    normal = normals[:, 0].T
+    slack, square = (normal * desired).sum(axis=0) + offsets[:, 0], (normal**2).sum(axis=0)
     push = np.divide(-slack, square, out=np.zeros_like(slack), where=(slack < 0) & (square > 0))
-    return np.clip(desired + push[:, None] * normal, desired, 0).T
-
-
-def control(controller: str, p: Any, x: Array, delta: Array, n_constraints: int) -> tuple[Array, Array, Array]:
-    """As `backup_cbf`, for any controller."""
-    if controller == "backup_cbf":
-        return backup_cbf(p, x, delta, n_constraints)
-    count, limits = x.shape[1], believed_limits(p)
-    if controller == "select_low":
-        limits = np.repeat([limits[:2].min(), limits[2:].min()], 2)
-    forces = clipped_cbf(p, x, delta) if controller == "clipped_cbf" else np.tile(-limits[:, None], count)
-    return forces, np.ones(count, bool), np.full(count, np.nan)
+    return unfiltered(np.clip(desired + push * normal, -believed_limits(p)[:, None], 0), memory)

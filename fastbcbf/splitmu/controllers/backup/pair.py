@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, Mask, add_scaled, maximum, minimum, rarely, scaled, splat, where
+from fastbcbf.splitmu.controllers.law import believed_limits
 from fastbcbf.splitmu.dynamics import (
     Acceleration,
     Kinematics,
@@ -116,13 +117,12 @@ def margin_change(ellipse: Ellipse, x: State, change: State) -> Lanes:
 
 @inline
 def design_of(case: Case) -> Design:
-    left, right = -1.0 - case.friction_error_left, -1.0 - case.friction_error_right
     beta_star_slope = case.c_front / (case.c_front + case.c_rear)
     per_moment = 2.0 / (case.mass * case.half_track)
     return Design(
         case,
         vehicle_of(case),
-        Wheels(left * case.f_max_fl, right * case.f_max_fr, left * case.f_max_rl, right * case.f_max_rr),
+        believed_limits(case),
         Sides(case.f_max_rl / case.f_max_fl, case.f_max_rr / case.f_max_fr),
         Ellipse(splat(1.0), splat(0.0), 1.0 / (case.beta_cr * case.beta_cr), 1.0 / (case.omega_cr * case.omega_cr)),
         0.5 / case.k_omega,

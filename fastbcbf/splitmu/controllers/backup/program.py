@@ -1,4 +1,4 @@
-"""The backup CBF-QP: the forces nearest to full braking that meet every row of a prediction.
+"""The backup CBF-QP: the forces nearest to the desired ones that meet every row of a prediction.
 
 A solution under some of the rows that also meets the others is the solution under all. So all lanes first solve with
 the terminal row alone, which is the one that usually binds, and test the answer against every row. Only lanes that
@@ -16,14 +16,25 @@ from fastbcbf.kernels.memory import Floats, lane_buffer, load, store
 from fastbcbf.kernels.projection import clip, dot, project
 from fastbcbf.splitmu.controllers.backup.pair import Design, Pair, backup_forces, margin, pair_at
 from fastbcbf.splitmu.controllers.backup.prediction import NODE_SIZE, Flow, Node, Row, predict, row_of
-from fastbcbf.splitmu.dynamics import Kinematics, State, Wheels, input_row, kinematics, slip_angles, state_rate
-from fastbcbf.splitmu.layout import AUTO, Grid
-from fastbcbf.splitmu.settings import MAX_FLOW_STEPS
+from fastbcbf.splitmu.controllers.law import Decision
+from fastbcbf.splitmu.dynamics import (
+    Kinematics,
+    State,
+    Wheels,
+    input_row,
+    kinematics,
+    no_force,
+    slip_angles,
+    state_rate,
+)
+from fastbcbf.splitmu.layout import AUTO, Grid, grid_of
+from fastbcbf.splitmu.settings import MAX_FLOW_STEPS, VehicleSettings
 
 
-class Workspace(NamedTuple):
+class FilterWork(NamedTuple):
     """One thread's memory for the QP."""
 
+    grid: Grid
     nodes: Floats  # The prediction's nodes.
     force_rows: Floats  # The same rows and their rates in terms of the forces, for the active-set solver.
     problem: qp.Problem
@@ -45,27 +56,16 @@ class ForceRow(NamedTuple):
     offset: Lanes
 
 
-class Answer(NamedTuple):
-    force: Wheels
-    feasible: Mask
-    h_b: Lanes  # At the end of the predicted flow.
-
-
 # In `force_rows` a node is its position, then a `ForceRow`, then that row's rate.
 _POSITION, _ROW, _RATE, _FORCE_NODE_SIZE = 0, 1, 6, 11
 
 
-def workspace(grid: Grid) -> Workspace:
+def filter_work(settings: VehicleSettings) -> FilterWork:
+    grid = grid_of(settings)
     nodes = 1 + (MAX_FLOW_STEPS if grid.flow_steps == AUTO else grid.flow_steps)
-    return Workspace(
-        lane_buffer(nodes, NODE_SIZE), lane_buffer(nodes, _FORCE_NODE_SIZE), qp.empty_problem(4, grid.gaps + 2)
+    return FilterWork(
+        grid, lane_buffer(nodes, NODE_SIZE), lane_buffer(nodes, _FORCE_NODE_SIZE), qp.empty_problem(4, grid.gaps + 2)
     )
-
-
-@inline
-def no_force() -> Wheels:
-    zero = splat(0.0)
-    return Wheels(zero, zero, zero, zero)
 
 
 @inline
@@ -118,13 +118,13 @@ def _interpolate(nodes: Floats, count: int, part: int, which: int, values: Float
 
 
 @outline
-def _solve_lane(work: Workspace, count: int, terminal: ForceRow, lower: Wheels, which: int) -> bool:
+def _solve_lane(work: FilterWork, count: int, terminal: ForceRow, desired: Wheels, lower: Wheels, which: int) -> bool:
     """Write out every row of one lane, with the terminal one last, and solve."""
     problem = work.problem
     for wheel in range(4):
         _interpolate(work.force_rows, count, wheel, which, problem.normals[wheel])
         problem.normals[wheel, -1] = lane(terminal.normal[wheel], which)
-        problem.desired[wheel] = problem.lower[wheel] = lane(lower[wheel], which)
+        problem.desired[wheel], problem.lower[wheel] = lane(desired[wheel], which), lane(lower[wheel], which)
     _interpolate(work.force_rows, count, 4, which, problem.offsets)
     problem.offsets[-1] = lane(terminal.offset, which)
     return qp.solve(problem, len(problem.offsets)) == qp.SOLVED
@@ -132,18 +132,18 @@ def _solve_lane(work: Workspace, count: int, terminal: ForceRow, lower: Wheels, 
 
 @inline
 def solve_backup_qp(
-    design: Design, x: State, delta: Lanes, wanted: Mask, grid: Grid, work: Workspace
-) -> tuple[Answer, Flow, Mask]:
+    design: Design, x: State, delta: Lanes, desired: Wheels, wanted: Mask, work: FilterWork
+) -> tuple[Decision, Flow, Mask]:
     """The filtered forces of the `wanted` lanes, which are the backup controller's where the QP has no solution.
 
     Also the end of the flow, and the lanes that needed the active-set solver.
     """
     pair = pair_at(design, delta)
-    end, count = predict(design, pair, x, wanted, grid, work.nodes)
+    end, count = predict(design, pair, x, wanted, work.grid, work.nodes)
     now = present_at(pair, x)
     last_row = row_of(pair.backup_set, design.case.alpha_b, end)
     terminal = on_forces(pair, now, last_row)
-    force, feasible = project(design.lower, terminal.normal, terminal.offset, design.lower, no_force())
+    force, feasible = project(desired, terminal.normal, terminal.offset, design.lower, no_force())
 
     like = Node(delta, last_row, last_row)
     x_rate = state_rate(pair.vehicle, pair.steering, x, now.motion, now.slip, force)
@@ -155,7 +155,7 @@ def solve_backup_qp(
             store((node.position, row, rate), work.force_rows, index)
         for which in range(WIDTH):
             if lane(open_lanes, which):
-                solved, u = _solve_lane(work, count, terminal, design.lower, which), work.problem.u
+                solved, u = _solve_lane(work, count, terminal, desired, design.lower, which), work.problem.u
                 here = lane_numbers() == which
                 force = where(here, Wheels(splat(u[0]), splat(u[1]), splat(u[2]), splat(u[3])), force)
                 feasible = where(here, solved, feasible)
@@ -163,4 +163,4 @@ def solve_backup_qp(
     if any_of(~feasible):
         fallback = clip(backup_forces(design, pair, x), design.lower, no_force())
         force = where(feasible, force, fallback)
-    return Answer(force, feasible, margin(pair.backup_set, end.x)), end, open_lanes
+    return Decision(force, feasible, margin(pair.backup_set, end.x)), end, open_lanes

@@ -1,0 +1,88 @@
+"""Calling one piece of compiled code from another through its address, so that each is compiled on its own.
+
+A closure is two int64: the address of a function `(box, flag)`, and that of the box which holds its arguments.
+"""
+
+from collections.abc import Callable
+from ctypes import CFUNCTYPE, c_int64
+from functools import partial
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.errors import TypingError
+from numba.extending import intrinsic
+
+from fastbcbf.kernels.lanes import WIDTH
+from fastbcbf.kernels.memory import Floats, lane_buffer
+
+_BOX_VECTORS = 512
+_INTEGER = ir.IntType(64)
+_ENTRY = ir.FunctionType(ir.VoidType(), [_INTEGER, _INTEGER])
+
+
+def empty_box() -> Floats:
+    """Room for one value of any type. A value that does not fit is refused when the code is compiled."""
+    return lane_buffer(_BOX_VECTORS)
+
+
+def _slot(context: Any, builder: Any, kind: Any, box: Any, box_value: Any) -> Any:
+    content = context.get_value_type(kind)
+    if context.get_abi_sizeof(content) > 8 * WIDTH * _BOX_VECTORS:
+        raise TypingError(f"{kind} does not fit in a box.")
+    return builder.bitcast(context.make_array(box)(context, builder, box_value).data, content.as_pointer())
+
+
+@intrinsic
+def pack(_typing: Any, value: Any, box: Any) -> Any:
+    def lower(context: Any, builder: Any, _sig: Any, values: Any) -> Any:
+        builder.store(values[0], _slot(context, builder, value, box, values[1]))
+        return context.get_dummy_value()
+
+    return types.none(value, box), lower
+
+
+@intrinsic
+def unpack(_typing: Any, like: Any, box: Any) -> Any:
+    """What `pack` left in the box. Only the type of `like` counts, so the code that computes it is dropped."""
+    return like(like, box), lambda context, builder, _, values: builder.load(
+        _slot(context, builder, like, box, values[1])
+    )
+
+
+@intrinsic
+def close_over(typing: Any, function: Any, arguments: Any, box: Any) -> Any:
+    """The closure that calls `function(arguments, flag)`. Python must keep the box, and every array in it, alive."""
+    inner = function.get_call_type(typing, (arguments, types.int64), {})
+    result = types.UniTuple(types.int64, 2)
+
+    def lower(context: Any, builder: Any, _sig: Any, values: Any) -> Any:
+        slot = _slot(context, builder, arguments, box, values[2])
+        builder.store(values[1], slot)
+        compiled = function.dispatcher.overloads[inner.args]
+        context.add_linking_libs([compiled.library])
+        entry = ir.Function(builder.module, _ENTRY, builder.module.get_unique_name("closure"))
+        entry.linkage = "internal"
+        body = ir.IRBuilder(entry.append_basic_block())
+        given = [body.load(body.inttoptr(entry.args[0], slot.type)), entry.args[1]]
+        callee = context.declare_function(builder.module, compiled.fndesc)
+        context.call_conv.call_function(body, callee, inner.return_type, inner.args, given)
+        body.ret_void()
+        return context.make_tuple(builder, result, [builder.ptrtoint(each, _INTEGER) for each in (entry, slot)])
+
+    return result(function, arguments, box), lower
+
+
+@intrinsic
+def call(_typing: Any, closure: Any, flag: Any) -> Any:
+    def lower(context: Any, builder: Any, _sig: Any, values: Any) -> Any:
+        entry, box = (builder.extract_value(values[0], index) for index in range(2))
+        builder.call(builder.inttoptr(entry, _ENTRY.as_pointer()), [box, values[1]])
+        return context.get_dummy_value()
+
+    return types.none(closure, types.int64), lower
+
+
+def from_python(closure: tuple[int, int]) -> Callable[[int], None]:
+    """`call` for Python, which spares the microseconds that Numba takes to find the types of arguments."""
+    return partial(CFUNCTYPE(None, c_int64, c_int64)(closure[0]), closure[1])

@@ -1,0 +1,1 @@
+"""Controllers that brake within the grip that the road has."""

@@ -1,0 +1,128 @@
+"""What every controller is on lanes, and how its caller reaches it.
+
+A law is compiled and cached on its own. The closed loop and `Brakes` write a `Request` to a `Port`, call the law
+through its address, and read the `Reply`. So no law is compiled once for each plant, and no plant once for each law.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from fastbcbf.kernels.closures import close_over, empty_box, pack, unpack
+from fastbcbf.kernels.jit import inline, kernel_of
+from fastbcbf.kernels.lanes import Lanes, Mask, splat, where
+from fastbcbf.kernels.memory import Floats, lane_buffer, load, store
+from fastbcbf.splitmu.dynamics import State, Wheels
+from fastbcbf.splitmu.layout import Case
+from fastbcbf.splitmu.settings import VehicleSettings
+
+
+class Reading(NamedTuple):
+    """The time since braking began, and the state and steering angle as measured."""
+
+    t: Lanes
+    x: State
+    delta: Lanes
+
+
+class Decision(NamedTuple):
+    force: Wheels
+    feasible: Mask
+    h_b: Lanes  # At the end of the predicted flow; NaN without one.
+
+
+class Request(NamedTuple):
+    now: Reading
+    desired: Wheels  # Within the believed limits.
+    wanted: Lanes  # 1 in the lanes whose reply will be used, else 0.
+
+
+class Reply(NamedTuple):
+    """A `Decision` as numbers."""
+
+    force: Wheels
+    feasible: Lanes
+    h_b: Lanes
+
+
+class Port(NamedTuple):
+    """One thread's buffers, each of shape (leaves, WIDTH)."""
+
+    case: Floats
+    request: Floats
+    reply: Floats
+    memory: Floats
+
+
+class Connection(NamedTuple):
+    """A closure, whose flag says that some lane has a new case, and the arrays that it points into."""
+
+    closure: tuple[int, int]
+    keeps: Any
+
+
+REQUEST_SIZE, REPLY_SIZE = 10, 6
+
+
+def empty_port(memory: int) -> Port:
+    return Port(*map(lane_buffer, (len(Case._fields), REQUEST_SIZE, REPLY_SIZE, memory)))
+
+
+@inline
+def believed_limits(case: Case) -> Wheels:
+    """Full braking as the controller believes it. Braking is negative."""
+    left, right = -1.0 - case.friction_error_left, -1.0 - case.friction_error_right
+    return Wheels(left * case.f_max_fl, right * case.f_max_fr, left * case.f_max_rl, right * case.f_max_rr)
+
+
+@inline
+def unfiltered(force: Wheels) -> Decision:
+    """The decision of a law that has no QP."""
+    return Decision(force, splat(0.0) == 0.0, splat(math.nan))
+
+
+@inline
+def _request_at(port: Port) -> Request:
+    zero = splat(0.0)
+    return load(
+        Request(Reading(zero, State(zero, zero, zero), zero), Wheels(zero, zero, zero, zero), zero), port.request, 0
+    )
+
+
+class Law:
+    """A controller on lanes, from two `@inline` functions and a plain one.
+
+    - `prepare(case)` gives the design: whatever is constant over a run.
+    - `decide(design, now, desired, wanted, memory, work)` gives a `Decision`. `memory` has a row of lanes for each
+      declared number, and is zero at the start of a run. Lanes that are not `wanted` may get any decision.
+    - `workspace(settings)` gives one thread's `work`: any nesting of named tuples, arrays and numbers.
+    """
+
+    def __init__(
+        self,
+        prepare: Callable[[Case], Any],
+        decide: Callable[[Any, Reading, Wheels, Mask, Floats, Any], Decision],
+        workspace: Callable[[VehicleSettings], Any] = lambda _: 0,
+    ) -> None:
+        @inline
+        def step(arguments: tuple[Port, Floats, Any], renewed: int) -> None:
+            port, design, work = arguments
+            case, request = load(Case, port.case, 0), _request_at(port)
+            if renewed:
+                pack(prepare(case), design)
+                for row in range(len(port.memory)):
+                    store(where(request.now.t == 0.0, 0.0, load(request.wanted, port.memory, row)), port.memory, row)
+            force, feasible, h_b = decide(
+                unpack(prepare(case), design), request.now, request.desired, request.wanted > 0.0, port.memory, work
+            )
+            store(Reply(force, where(feasible, 1.0, 0.0), h_b), port.reply, 0)
+
+        def bind(arguments: tuple[Port, Floats, Any], box: Floats) -> tuple[int, int]:
+            return close_over(step, arguments, box)
+
+        self._bind, self._workspace = kernel_of(bind, decide, prepare), workspace
+
+    def connect(self, port: Port, settings: VehicleSettings) -> Connection:
+        """The first call compiles the law, or loads it from the cache."""
+        arguments, box = (port, empty_box(), self._workspace(settings)), empty_box()
+        return Connection(self._bind(arguments, box), (arguments, box))
