@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -46,7 +47,38 @@ def test_using_the_package_changes_no_global_setting_and_loads_no_heavy_library(
 
 
 def test_imports_go_one_way():
-    for path in Path(fastbcbf.__file__).parent.glob("*/**/*.py"):
-        own = path.relative_to(Path(fastbcbf.__file__).parent).parts[0]
-        imported = set(re.findall(r"(?:from|import) fastbcbf\.(\w+)", path.read_text(encoding="utf-8")))
+    for path in PACKAGE.glob("*/**/*.py"):
+        own = path.relative_to(PACKAGE).parts[0]
+        imported = set(
+            re.findall(
+                r"(?:from fastbcbf\.|import fastbcbf\.|from fastbcbf import )(\w+)", path.read_text(encoding="utf-8")
+            )
+        )
         assert all(LAYERS[name] < LAYERS[own] for name in imported & set(LAYERS) - {own}), path
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
+    names = Counter(name for source in sources for name in re.findall(r"^ *class _*(\w+)", source, re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_folder_hides_a_public_name():
+    assert not {path.stem for path in PACKAGE.iterdir()} & set(fastbcbf.__all__)
+
+
+def test_a_type_checker_sees_the_public_names(tmp_path):
+    (tmp_path / "user.py").write_text("import fastbcbf\nfastbcbf.evalute\nfastbcbf.verify(3).passed.upper()\n")
+    options = ["--cache-dir", tmp_path, "--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent"]
+    done = subprocess.run(
+        [sys.executable, "-m", "mypy", *options, tmp_path / "user.py"],
+        cwd=PACKAGE.parent,
+        capture_output=True,
+        text=True,
+    )
+    assert re.findall(r"user.py:(\d).*\[(.*)\]$", done.stdout, re.MULTILINE) == [
+        ("2", "attr-defined"),
+        ("3", "attr-defined"),
+        ("3", "arg-type"),
+    ]
+    assert (PACKAGE / "py.typed").exists()

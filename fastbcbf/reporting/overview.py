@@ -1,6 +1,7 @@
 """A study on the terminal: how often each controller failed, at what cost, and what its "safe" rests on."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 import pandas as pd
 from rich import box
@@ -21,11 +22,16 @@ from fastbcbf.study.store import StoredStudy
 def print_table(console: Console, headings: Iterable[str], rows: Iterable[Iterable[str]], *, left: int = 1) -> None:
     """Its cells are never read as markup and never cut. The first `left` columns are set flush left."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    lines = [list(map(text.printable, row)) for row in rows]
     for index, heading in enumerate(headings):
-        table.add_column(Text(heading), justify="left" if index < left else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(text.printable(cell)) for cell in row))
-    console.print(table)
+        whole_words = max(
+            map(len, [*heading.split(), *(word for line in lines for word in line[index].split())]), default=0
+        )
+        justify: Literal["left", "right"] = "left" if index < left else "right"
+        table.add_column(Text(heading), justify=justify, overflow="fold", min_width=min(whole_words, 24))
+    for line in lines:
+        table.add_row(*map(Text, line))
+    console.print(table, crop=False)
     console.print()
 
 
@@ -60,9 +66,9 @@ def _print_rates(stored: StoredStudy, counted: list[Tally], console: Console) ->
 
 
 def _print_safe_runs(declared: Description, counted: list[Tally], console: Console) -> None:
-    def extra(each: Tally) -> str:
+    def extra(each: Tally) -> list[str]:
         pairs, mean = each.summary["pairs_safe"], each.summary[f"extra_safe_{declared.cost_word}"]
-        return f"{words.cost(mean, declared, sign='+')} in {pairs:,}" if pairs else "-"
+        return [f"{pairs:,}", words.cost(mean, declared, sign="+")] if pairs else ["-", "-"]
 
     headings = ["controller", "safe runs", *(name.lower() for name in counted[0].remarks.cells)]
     rows = [
@@ -74,8 +80,8 @@ def _print_safe_runs(declared: Description, counted: list[Tally], console: Conso
         for each in counted
     ]
     if len(counted) > 1:
-        headings.append(f"{declared.cost_word} against {counted[0].name}, both safe")
-        rows = [[*row, extra(each)] for row, each in zip(rows, counted, strict=True)]
+        headings += [f"safe with {counted[0].name}", f"extra {declared.cost_word} in those"]
+        rows = [[*row, *extra(each)] for row, each in zip(rows, counted, strict=True)]
     if len(headings) > 2:
         print_table(console, headings, rows)
 

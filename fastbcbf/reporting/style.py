@@ -63,9 +63,15 @@ def dress(axes: Axes) -> Axes:
     return axes
 
 
+class _ShownFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook draws a plain figure only once pyplot has been used."""
+        return png_bytes(self, 100)
+
+
 def blank_figure(width: float, height: float) -> Figure:
     """A figure without axes, of a size in inches."""
-    figure = Figure(figsize=(width, height), layout="constrained", facecolor="white")
+    figure = _ShownFigure(figsize=(width, height), layout="constrained", facecolor="white")
     FigureCanvasAgg(figure)
     return figure
 

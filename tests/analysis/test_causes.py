@@ -6,8 +6,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import rankdata
 
 from fastbcbf import InputError, failure_region, sensitivities
+from fastbcbf.analysis.sensitivity import _indices
 from fastbcbf.analysis.varied import varied_parameters
 from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.splitmu.road import complete
@@ -147,3 +149,12 @@ def test_parameters_that_follow_from_others_are_left_out(varied, fixed):
     ranges = RANGES | {"front_share": (0.5, 0.8)}
     drawn = {name: random.uniform(*ranges.get(name, (2000, 9000)), 30) for name in varied}
     assert list(varied_parameters(pd.DataFrame(complete(drawn | fixed, 30)), VEHICLE)) == varied
+
+
+@pytest.mark.parametrize("failures", [10, 101])
+def test_a_few_failures_seldom_make_a_parameter_matter(failures):
+    """The promise is 1 in 1,000. With a chi-squared limit, 10 failures gave 4 in 1,000."""
+    random = np.random.default_rng(failures)
+    inputs = random.permuted(np.tile(np.arange(2000.0), (8000, 1)), axis=1).T
+    matters = _indices(inputs, rankdata(np.arange(2000) >= failures), with_pawn=False)[2]
+    assert matters.sum() <= 8

@@ -30,6 +30,8 @@ def run(out, *arguments, status=0):
 @contextmanager
 def process(*arguments, **options):
     """A process in a group of its own, all of which is gone after the block."""
+    # A shell starts a background job with SIGINT ignored. Children inherit that, but never a handler.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     child = subprocess.Popen(
         [str(argument) for argument in arguments],
         stdout=subprocess.PIPE,
@@ -38,6 +40,7 @@ def process(*arguments, **options):
         start_new_session=True,
         **options,
     )
+    signal.signal(signal.SIGINT, inherited)
     with child:
         try:
             yield child

@@ -1,12 +1,15 @@
 """A real Dask scheduler and worker processes, all on the loopback address."""
 
+import signal
 import socket
 import sys
 from contextlib import ExitStack
 
 import pytest
 
-from tests.cli.driving import assert_same_rows, parts, process, run, running, wait_until
+import fastbcbf
+from fastbcbf import ResourceError
+from tests.cli.driving import PROGRAM, assert_same_rows, parts, process, run, running, wait_until
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -25,6 +28,16 @@ async def work():
         await worker.finished()
 
 asyncio.run(work())
+"""
+SCHEDULER = """
+import asyncio, distributed
+
+async def serve():
+    async with distributed.Scheduler(host="127.0.0.1", port=0, dashboard_address="127.0.0.1:0", dashboard=False) as it:
+        print(it.address, flush=True)
+        await it.finished()
+
+asyncio.run(serve())
 """
 
 
@@ -111,3 +124,22 @@ def test_local_workers(tmp_path, local):
         errors = child.communicate(timeout=300)[1]
     assert (child.returncode, errors) == (0, "")
     assert_same_rows(tmp_path, local)
+
+
+def test_a_port_that_accepts_and_stays_silent(monkeypatch):
+    monkeypatch.setattr("fastbcbf.study.cluster._CONNECT_SECONDS", 0.5)
+    with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(ResourceError, match="does not answer"):
+        fastbcbf.run(n=1, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_a_scheduler_that_is_stopped_in_mid_run(tmp_path):
+    impatient = "import fastbcbf.study.cluster as c; c._ANSWER_SECONDS = 5; c._CONNECT_SECONDS = 3; " + PROGRAM[-1]
+    with process(sys.executable, "-c", SCHEDULER) as scheduler:
+        options = ("run", "--out", tmp_path, "--n", 1, "--scheduler", scheduler.stdout.readline().strip())
+        with process(*PROGRAM[:-1], impatient, *options) as child:
+            wait_until((tmp_path / "study.json").exists, child)
+            scheduler.send_signal(signal.SIGSTOP)
+            errors = child.communicate(timeout=120)[1]
+    assert child.returncode == 2
+    assert "scheduler was lost: no answer within 5 s" in errors
+    assert "Traceback" not in errors

@@ -1,4 +1,3 @@
-import html
 import json
 import os
 import re
@@ -18,17 +17,10 @@ from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.study.store import open_study
 from tests.analysis.synthetic import random_cases
 from tests.cli.driving import invoke, run
+from tests.reporting.reading import text_of
 from tests.study.folders import HOSTILE, alter, edit_manifest
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-
-
-def text_of(folder):
-    """What a reader sees, with | between the cells of a table."""
-    page = re.sub(r"<style>.*</style>", "", (folder / "report.html").read_text(encoding="utf-8"), flags=re.S)
-    text = " ".join(html.unescape(re.sub(r"<[^>]*>", "", re.sub(r"</t[dh]>", " | ", page))).split())
-    assert not re.search(r"\b(nan|None)\b|(?<![\d.])0 %", text)
-    return text
 
 
 def report(tmp_path, cases, *options):

@@ -43,3 +43,15 @@ def alter(folder, position, **changes):
         return rows
 
     rewrite(folder, change)
+
+
+def drop_columns(folder, *names):
+    """As a release without these columns would have written the parts."""
+
+    def change(manifest):
+        for part in manifest["parts"]:
+            path = folder / "results" / part["file"]
+            pq.write_table(pq.read_table(path).drop_columns(list(names)), path)
+            part["sha256"] = hashlib.sha256(path.read_bytes()).hexdigest()
+
+    edit_manifest(folder, change)

@@ -47,15 +47,10 @@ class VehiclePresentation(Presentation):
 
     def remarks(self, stored: StoredStudy, controller: str, summary: Mapping[str, Any]) -> Remarks:
         sentence, grip = _grip(stored, controller)
-        offsets = {
-            "Median offset": "offset_median",
-            "Offset, 95th percentile": "offset_p95",
-            "Largest offset": "offset_max",
-        }
         known = not np.isnan(summary["offset_max"])
-        median, tail, largest = shown = [
-            text.quantity(summary[name], "m", 3) if known else "-" for name in offsets.values()
-        ]
+        median, tail, largest = (
+            text.quantity(summary[f"offset_{share}"], "m", 3) if known else "-" for share in ("median", "p95", "max")
+        )
         sentences = [sentence] * bool(sentence)
         if known:
             spread = f"{median} (median), {tail} (95th percentile) and at most {largest}"
@@ -66,7 +61,8 @@ class VehiclePresentation(Presentation):
             )
             advice = " Safe does not mean in the lane: give max_abs_y a limit."
             sentences.append(left + advice * (summary["offset_max"] > _LANE and "max_abs_y" not in stored.limits))
-        return Remarks(sentences, {"Beyond the road's grip": grip} | dict(zip(offsets, map(Cell, shown), strict=True)))
+        offsets = {"Median offset": Cell(median, f"95th percentile {tail}" * known), "Largest offset": Cell(largest)}
+        return Remarks(sentences, {"Beyond the road's grip": grip} | offsets)
 
     def causes(self, stored: StoredStudy, controller: str) -> Section | None:
         return causes_section(stored, controller)
