@@ -15,7 +15,7 @@ import fastbcbf
 SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 PUBLIC = {name: each for name in fastbcbf.__all__ if callable(each := getattr(fastbcbf, name))}
 # Users get these from the package, and do not call them.
-RETURNED = "Answer InputError InputWarning PairCheck ResourceError SynthesizedPair Verification"
+RETURNED = "Answer InputError InputWarning PairCheck ResourceError SafetyFilter SynthesizedPair Verification"
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)

@@ -35,7 +35,8 @@ def test_the_public_names():
     """Names may be added to this list, and never removed."""
     released = "BackupFilter BackupPair CBFFilter InputError System __version__ check_pair evaluate failure_region"
     released += " filter_forces find_margin load sensitivities set_map set_sizes simulate summarize synthesize"
-    added = "Answer InputWarning PairCheck ResourceError SynthesizedPair Verification plot report run sample verify"
+    added = "Answer InputWarning PairCheck ResourceError SafetyFilter SynthesizedPair Verification plot report run sample verify"
+    added += " Scenario"
     assert sorted(fastbcbf.__all__) == sorted(f"{released} {added}".split())
     assert all(getattr(fastbcbf, name).__doc__ for name in fastbcbf.__all__)
     with pytest.raises(AttributeError):
@@ -51,7 +52,8 @@ def test_imports_go_one_way():
         own = path.relative_to(PACKAGE).parts[0]
         imported = set(
             re.findall(
-                r"(?:from fastbcbf\.|import fastbcbf\.|from fastbcbf import )(\w+)", path.read_text(encoding="utf-8")
+                r"(?m)^ *(?:from fastbcbf\.|import fastbcbf\.|from fastbcbf import )(\w+)",
+                path.read_text(encoding="utf-8"),
             )
         )
         assert all(LAYERS[name] < LAYERS[own] for name in imported & set(LAYERS) - {own}), path

@@ -25,7 +25,7 @@ def cost(value: float, declared: Description, decimals: int = 1, sign: str = "")
     unit = declared.unit(declared.cost)
     if unit == "m":
         return f"{value:{sign},.{decimals}f} m"
-    return sign * (value >= 0) + text.quantity(value, unit)
+    return sign * bool(value >= 0) + text.quantity(value, unit)
 
 
 def cost_name(declared: Description) -> str:
