@@ -1,11 +1,41 @@
-"""The error that bad input raises, and help in wording it."""
+"""The error that bad input raises, the warning about doubtful input, and help in wording them."""
 
 import inspect
+import re
+import unicodedata
 import warnings
-from collections.abc import Iterable
-from difflib import get_close_matches
+from collections.abc import Iterable, Mapping
+from difflib import SequenceMatcher, get_close_matches
 from numbers import Integral
 from typing import Any
+
+# Words and symbols that engineers use for one thing, in any model.
+_SYNONYMS = {
+    word: meaning.split()
+    for meaning, words in {
+        "speed": "v vx vel velocity",
+        "mass": "m weight",
+        "friction": "mu adhesion",
+        "start": "0 initial init starting",
+        "yaw rate": "omega yawrate",
+        "side slip": "beta sideslip",
+        "steering angle": "delta",
+        "steering": "steer",
+        "yaw inertia": "iz izz jz",
+        "time step": "dt timestep",
+        "delay": "latency",
+        "max": "maximum largest",
+        "min": "minimum least",
+        "centre mass": "cg cog",
+        "centre": "center",
+        "stop": "stopping",
+        "rear": "back",
+    }.items()
+    for word in words.split()
+}
+_FILLERS = {"the", "of", "at", "in", "on", "to", "for", "and", "side", "value", "vehicle"}
+_ABOUT_ANOTHER = {"noise", "error"}  # A name with such a word is not the quantity that it names.
+_MOST_OFFERED = 3
 
 
 class InputError(ValueError):
@@ -43,9 +73,70 @@ def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     return by_lower[matches[0]] if matches else None
 
 
+def spelt_out(text: str) -> str:
+    """`text` in small letters, with Greek letters by their names and subscripts on the line: `Μ₀` is `mu0`."""
+
+    def named(letter: re.Match[str]) -> str:
+        return unicodedata.name(letter[0]).split()[-1].lower().replace("lamda", "lambda")
+
+    return re.sub("[α-ω]", named, unicodedata.normalize("NFKC", text).lower())
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", spelt_out(re.sub("(?<=[a-z])(?=[A-Z])", " ", text)))
+
+
+def _ideas(text: str) -> set[str]:
+    return {idea for word in _words(text) for idea in _SYNONYMS.get(word, [word])} - _FILLERS
+
+
+def _slip_of(typed: str, word: str) -> bool:
+    if any(typed in meaning for meaning in _SYNONYMS.values()):  # A word in its own right: speed is not seed.
+        return word in (typed, f"{typed}s")
+    alike = typed[0] == word[0] and abs(len(typed) - len(word)) <= 1 + len(word) // 8
+    return sorted(typed) == sorted(word) or (alike and SequenceMatcher(None, typed, word).ratio() >= 0.8)
+
+
+def misspelt(name: str, known: Iterable[str]) -> list[str]:
+    """The known names that `name` is, but for letter case, separators, or a slip of the pen within its words."""
+
+    def joined(text: str) -> str:
+        return "".join(_words(text)).replace("o", "0")
+
+    names, typed = list(known), _words(name)
+    return [each for each in names if joined(each) == joined(name)] or [
+        each for each in names if len(_words(each)) == len(typed) and all(map(_slip_of, typed, _words(each)))
+    ]
+
+
+def _by_meaning(name: str, known: Mapping[str, Any]) -> list[str]:
+    """Every word of `name` must be in a known name or its declaration. Of those, the name that says least else wins."""
+    asked, words, ranks = _ideas(name), list(filter(_ideas, _words(name))), {}
+    for each, declared in known.items():
+        own, meaning = _ideas(each), _ideas(getattr(declared, "meaning", ""))
+        # One word that a description happens to hold is no match: `length` is not the length of the horizon.
+        telling = len(words) > 1 or (words and (asked <= own or asked == meaning))
+        if telling and asked <= own | meaning and own & _ABOUT_ANOTHER <= asked:
+            unasked = [ideas for ideas in map(_ideas, _words(each)) if not ideas & asked]
+            ranks[each] = (len(asked - own), len(unasked) - unasked.count({"start"}), len(unasked))
+    return [each for each, rank in ranks.items() if rank == min(ranks.values())]
+
+
+def did_you_mean(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers what `name` may stand for, or nothing. Names that only look alike are not offered.
+
+    `known` may map the names to their declarations, whose `meaning` is then searched too.
+    """
+    typed, declared = str(name), known if isinstance(known, Mapping) else dict.fromkeys(known)
+    # In v0_kmh or total_mass, the name is among the words.
+    phrase = f"_{'_'.join(_words(typed))}_"
+    within = [each for each in declared if len(each) > 1 and f"_{'_'.join(_words(each))}_" in phrase]
+    offered = misspelt(typed, declared) or _by_meaning(typed, declared) or sorted(within, key=len)[-1:]
+    return f"Did you mean {' or '.join(map(repr, offered))}?" if 0 < len(offered) <= _MOST_OFFERED else ""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """An error for a name that is not among `known`: it offers the nearest one, or else lists them all."""
-    names = list(known)
-    match = nearest(str(name), names)
-    hint = f"Did you mean {match!r}?" if match else f"Choose from: {', '.join(names)}."
+    """An error for a name that is not among `known`: it offers what may have been meant, or else lists them all."""
+    names = known if isinstance(known, Mapping) else list(known)
+    hint = did_you_mean(name, names) or f"Choose from: {', '.join(names)}."
     return InputError(f"Unknown {kind} {name!r}. {hint}")

@@ -55,7 +55,7 @@ def test_a_result_with_numeric_labels_runs_again_from_csv(tmp_path):
     assert rows.batch.tolist() == ["7", "8"]
     rows.to_csv(tmp_path / "rows.csv")
     assert_same(evaluate(tmp_path / "rows.csv"), rows)
-    with pytest.raises(InputError, match="nearest name is 'mass'"):
+    with pytest.raises(InputError, match="Did you mean 'mass'"):
         evaluate(rows.assign(mas=9000.0))
 
 
@@ -121,10 +121,10 @@ def test_codes_and_gaps_are_labels():
         ({"v0": pd.array([20, None], "Int64")}, {}, "row 1, column 'v0': the cell is empty"),
         ({"v0": [True]}, {}, "'true' is not a number"),
         ({"v0": [20]}, {"v_stop": 20}, "v0 is 20, but must be above v_stop"),
-        ({"mu_lft": [0.3]}, {}, "nearest name is 'mu_left'"),
-        ({"v0_kmh": [90]}, {}, "nearest name is 'v0'"),
+        ({"mu_lft": [0.3]}, {}, "Did you mean 'mu_left'"),
+        ({"v0_kmh": [90]}, {}, "Did you mean 'v0'"),
         ({"speed": ["90 km/h"]}, {}, "'speed' holds numbers"),
-        ({"controler": ["select_low"]}, {}, "nearest name is 'controller'"),
+        ({"controler": ["select_low"]}, {}, "Did you mean 'controller'"),
         ({"dt": [0.02]}, {}, "dt is a setting"),
         ({"controller": ["backup"]}, {}, "row 0: Unknown controller 'backup'. Did you mean 'backup_cbf'"),
         ({"controller": ["select_low"]}, {"controllers": ["backup_cbf"]}, "the controller is select_low"),

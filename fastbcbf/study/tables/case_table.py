@@ -1,7 +1,6 @@
 """The rules of a case table: what each column means, and what is refused."""
 
 import hashlib
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -13,20 +12,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fastbcbf.errors import InputError, nearest, unknown_name
+from fastbcbf.errors import InputError, unknown_name
 from fastbcbf.model.description import Description
 from fastbcbf.model.interface import Model
 from fastbcbf.model.parameters import Columns, Locate
 from fastbcbf.model.settings import Settings
 from fastbcbf.study.cases import Cases
 from fastbcbf.study.files import expanded
-from fastbcbf.study.tables.cells import as_numbers, as_text, decimal_mark, matching, mostly_numbers
-from fastbcbf.study.tables.files import Table, frame_table, read_table
-from fastbcbf.study.tables.headers import Header, input_columns, parse_header, unit_factor
+from fastbcbf.study.tables.cells import as_numbers, as_text, decimal_mark, matching
+from fastbcbf.study.tables.columns import Named, sort_columns
+from fastbcbf.study.tables.files import read_table
+from fastbcbf.study.tables.frames import frame_table
+from fastbcbf.study.tables.headers import Names
+from fastbcbf.study.tables.table import Table
+from fastbcbf.study.tables.units import conversion, wanted
+from fastbcbf.study.upgrade import label_names
 
-_CLOSE = 0.8
 _CHECKED_AT_ONCE = 20_000
-_UNNAMED = re.compile(r"(unnamed:_[\d.]+)?")
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class CaseTable:
     controllers: NDArray[np.int8] | None
     labels: dict[str, pa.Array]
     locate: Locate
+    label_headers: tuple[str, ...] = ()  # Before any gave way to a result's name.
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -75,75 +78,10 @@ class CaseTable:
         digest.update(b"" if self.controllers is None else self.controllers.tobytes())
         for name in sorted(name for name, value in self.given.items() if np.ndim(value)):
             digest.update(name.encode() + (self.given[name] + 0.0).tobytes())
-        for name, label in self.labels.items():
+        for name, label in zip(self.label_headers or self.labels, self.labels.values(), strict=True):
             for start in range(0, len(self), _CHECKED_AT_ONCE):
                 digest.update(repr((name, label[start : start + _CHECKED_AT_ONCE].to_pylist())).encode())
         return digest.hexdigest()
-
-
-def _named_columns(table: Table, declared: Description) -> list[tuple[Header, pa.Array]]:
-    """The columns, less blank ones and pandas' index, each under a name of its own."""
-    named: list[tuple[Header, pa.Array]] = []
-    seen: dict[str, int] = {}
-    for number, (cell, column) in enumerate(zip(table.headers, table.columns, strict=True), 1):
-        header = parse_header(cell)
-        if _UNNAMED.fullmatch(header.name) and not header.unit:
-            text = as_text(column)
-            filled = np.flatnonzero(matching(text, "."))
-            if not filled.size or (not named and matching(text, r"^\d+$").all()):
-                continue
-            if named or mostly_numbers(column):
-                cell = text[filled[0]].as_py()
-                raise InputError(f"{table.locate(filled[0])}: column {number} holds {cell!r}, but has no header.")
-            header = parse_header("index")
-        key = header.name if header.name in input_columns(declared) else header.text
-        if seen.setdefault(key, number) != number:
-            raise InputError(f"{table.locate_header()}: {key!r} heads both column {seen[key]} and column {number}.")
-        named.append((header, column))
-    return named
-
-
-def _check_label(header: Header, column: pa.Array, where: str, declared: Description) -> None:
-    """Refuse a column that may have been meant as an input."""
-    numbers = mostly_numbers(column)
-    if header.name == "case_name" or not (numbers or nearest(header.name, input_columns(declared), _CLOSE)):
-        return
-    if header.name in declared.settings:
-        hint = f"{header.name} is a setting, which all cases share: give it with --set or as a keyword."
-    else:
-        # In v0_kmh or vehicle_mass, the name to offer is one of the words.
-        words = [name for name in declared.parameters if f"_{name}_" in f"_{header.name}_"]
-        match = nearest(header.name, input_columns(declared), _CLOSE) or max(words, key=len, default=None)
-        match = match or nearest(header.name, input_columns(declared), 0.0)
-        hint = f"The nearest name is {match!r}."
-    raise InputError(
-        f"{where}: column {header.text!r} {'holds numbers, but ' if numbers else ''}is not a parameter. {hint}\n"
-        f"To carry it along as a label, name it with --keep (in Python, keep=[{header.text!r}])."
-    )
-
-
-def _labels(
-    columns: list[tuple[Header, pa.Array]], keep: Iterable[str], where: str, declared: Description
-) -> dict[str, pa.Array]:
-    names = [header.name for header, _ in columns]
-    kept = set()
-    for header in map(parse_header, [keep] if isinstance(keep, str) else keep):
-        if header.name in input_columns(declared) or header.name in declared.outputs:
-            raise InputError(f"Cannot keep {header.text!r} as a label: results have such a column. Rename it.")
-        if header.name not in names:
-            raise unknown_name("column to keep", header.text, [header.text for header, _ in columns])
-        kept.add(header.name)
-    parameters = [at for at, name in enumerate(names) if name in declared.parameters]
-    if parameters and {"controller", "status", "safe", "min_h"} <= set(names):
-        # The rows of a result. Its labels, accepted once already, stand between the controller and the parameters.
-        kept.update(names[names.index("controller") : parameters[0]])
-    labels = {}
-    for header, column in columns:
-        if header.name not in input_columns(declared) and header.name not in declared.outputs:
-            if header.name not in kept:
-                _check_label(header, column, where, declared)
-            labels["case_name" if header.name == "case_name" else header.text] = as_text(column)
-    return labels
 
 
 def _required_text(column: pa.Array, header: str, locate: Locate) -> pa.Array:
@@ -155,11 +93,12 @@ def _required_text(column: pa.Array, header: str, locate: Locate) -> pa.Array:
 
 def _controllers(column: pa.Array, locate: Locate, declared: Description) -> NDArray[np.int8]:
     text = _required_text(column, "controller", locate)
-    spelt = pc.replace_substring_regex(pc.utf8_lower(text), "[ -]+", "_")
-    positions = pc.index_in(spelt, pa.array(list(declared.controllers))).fill_null(-1).to_numpy().astype(np.int8)
+    known = pa.array(list(declared.controllers))
+    spelt, own = (pc.replace_substring_regex(pc.utf8_lower(each), "[ -]+", "_") for each in (text, known))
+    positions = pc.coalesce(pc.index_in(text, known), pc.index_in(spelt, own)).fill_null(-1).to_numpy().astype(np.int8)
     for index in np.flatnonzero(positions < 0)[:1]:
         raise InputError(
-            f"{locate(int(index))}: {unknown_name('controller', text[index].as_py(), list(declared.controllers))}"
+            f"{locate(int(index))}: {unknown_name('controller', text[index].as_py(), declared.controllers)}"
         )
     return positions
 
@@ -189,14 +128,19 @@ def _check_unique(ids: NDArray[np.int64], controllers: Any, shown: pa.Array, tab
         )
 
 
-def _parameters(columns: list[tuple[Header, pa.Array]], table: Table, declared: Description) -> Columns:
+def _parameters(columns: Named, table: Table, declared: Description) -> Columns:
     columns = [(header, column) for header, column in columns if header.name in declared.parameters]
     mark = decimal_mark((column for _, column in columns), table.decimal_mark)
     given = {}
     for header, column in columns:
-        numerator, denominator = unit_factor(header, declared.unit(header.name), table.locate_header())
-        with np.errstate(over="ignore"):
-            given[header.name] = as_numbers(column, header.text, mark, table.locate) * numerator / denominator
+        own = declared.unit(header.name)
+        stated = conversion(header.unit, own) if header.unit else None
+        if header.unit and not stated:
+            raise InputError(
+                f"{table.locate_header()}: cannot convert the unit {header.unit!r} of column {header.text!r}. "
+                f"Give {header.name} {wanted(own)}."
+            )
+        given[header.name] = as_numbers(column, header.text, stated, own, mark, table.locate)
     return given
 
 
@@ -206,15 +150,13 @@ def read_cases(
     """Apply the rules of a case table to a DataFrame or a file. `CaseTable.check` then checks the values."""
     if not isinstance(source, pd.DataFrame | str | PathLike):
         raise InputError(f"cases is a {type(source).__name__}, but must be a DataFrame or the path of a case table.")
-    declared = model.description
-    table = (
-        frame_table(source, declared)
-        if isinstance(source, pd.DataFrame)
-        else read_table(expanded(source), declared, encoding)
-    )
-    columns = _named_columns(table, declared)
-    labels = _labels(columns, keep, table.locate_header(), declared)
-    inputs = {header.name: column for header, column in columns if header.name in input_columns(declared)}
+    declared, spellings = model.description, Names(model.description)
+    if isinstance(source, pd.DataFrame):
+        table = frame_table(spellings, source)
+    else:
+        table = read_table(expanded(source), spellings, encoding)
+    columns, labels = sort_columns(table, spellings, keep)
+    inputs = {header.name: column for header, column in columns}
     if not isinstance(source, pd.DataFrame):
         if not inputs:
             raise InputError(f"{table.name} has no header that names a parameter, such as v0 or mu_left.")
@@ -231,4 +173,6 @@ def read_cases(
         labels = labels if names is None else {"case_name": names} | labels
     # The cells are not kept alive for the sake of messages.
     locate = replace(table, columns=[]).locate
-    return CaseTable(model, table.name, ids, _parameters(columns, table, declared), controllers, labels, locate)
+    given, headers = _parameters(columns, table, declared), tuple(labels)
+    labels = {name: labels[header] for header, name in label_names({"labels": headers}, declared).items()}
+    return CaseTable(model, table.name, ids, given, controllers, labels, locate, headers)

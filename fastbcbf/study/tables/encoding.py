@@ -2,10 +2,9 @@
 
 import codecs
 import re
-from contextlib import suppress
 from pathlib import Path
 
-from fastbcbf.errors import InputError
+from fastbcbf.errors import InputError, warn
 
 # UTF-32's marks start with UTF-16's, so they come first.
 _MARKS = (
@@ -13,7 +12,12 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
+_NOT_UTF8 = re.compile("[\udc80-\udcff]+")
+# Alone, the no-break space and the signs of units (° ² µ ·) leave no doubt.
+_GUESSED = re.compile("[\udc80-\udcff]{2}|(?![\udca0\udcb0\udcb2\udcb5\udcb7])[\udc80-\udcff]")
+_ADVICE = "name its encoding with --encoding (in Python, encoding=), such as cp1250 or gbk, or save it as UTF-8"
 
 
 def read_bytes(path: Path) -> bytes:
@@ -24,7 +28,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _encoding(data: bytes) -> str | None:
-    """The encoding that the bytes show, unless it is UTF-8 or Windows-1252."""
+    """The encoding that the bytes show by a mark or by their zeros."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -34,18 +38,64 @@ def _encoding(data: bytes) -> str | None:
     return None
 
 
-def _western(data: bytes) -> str:
+def _as_western(text: str) -> str:
+    return _NOT_UTF8.sub(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
+
+
+def _western(data: bytes, name: str, comments: bool) -> str:
     """UTF-8, with any other bytes as Windows-1252: a file that two programs have edited can hold both."""
-    text = data.decode("utf-8", "surrogateescape")
-    return re.sub("[\udc80-\udcff]+", lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
+    escaped = _unified(data.decode("utf-8", "surrogateescape"))
+    if comments:  # They are not read, so any code page will do.
+        escaped = re.sub("#.*", lambda comment: _NOT_UTF8.sub("?", comment[0]), escaped)
+    text = _as_western(escaped)
+    if "\0" not in text and (guess := _GUESSED.search(escaped)):
+        at = guess.start()  # Each byte has become one letter, so places agree.
+        word = re.split(r'[,;\t\n"]', text[max(at - 20, 0) : at])[-1] + re.split(r'[,;\t\n"]', text[at : at + 20])[0]
+        line = text.count("\n", 0, at) + 1
+        warn(
+            f"{name} is not UTF-8, and was read as Windows-1252: line {line} has {word!r}. If that is wrong, {_ADVICE}."
+        )
+    return text
 
 
-def decode(data: bytes, name: str, encoding: str | None = None) -> str:
-    """The text of a file, with `\\n` for every kind of line end."""
-    with suppress(UnicodeDecodeError):
-        text = data.decode(encoding) if (encoding := encoding or _encoding(data)) else _western(data)
-        # Byte-order marks and the end-of-file character of DOS are no content.
-        text = text.lstrip("\ufeff").rstrip("\x1a\0")
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+def _as_named(data: bytes, name: str, encoding: str) -> str:
+    try:
+        codec = codecs.lookup(encoding).name
+        text = data.decode(codec)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        fault = f"line {line} has the byte 0x{data[error.start]:02X}"
+        raise InputError(f"{name} is not in the encoding {encoding}: {fault}. Name another, or none.") from None
+    except (LookupError, TypeError, ValueError):
+        raise InputError(
+            f"Unknown encoding {encoding!r}. Give one such as utf-8, cp1250, cp1251, gbk or cp932."
+        ) from None
+    shown = _encoding(data)
+    if shown and not codec.startswith(shown[:6]):
+        raise InputError(f"{name} is in {shown.upper()}, not in the encoding {encoding}. Name no encoding.")
+    if "\0" in _unified(text) or (b"\n" in data and not shown and "\n" not in text):
+        raise InputError(f"{name} is not text in the encoding {encoding}. Name another, or none.")
+    if not (
+        shown or codec.startswith("utf") or data.isascii() or _NOT_UTF8.search(data.decode(errors="surrogateescape"))
+    ):
+        warn(f"{name} is valid UTF-8, but was read as {encoding}. If its labels come out garbled, name no encoding.")
+    return _unified(text)
+
+
+def _unified(text: str) -> str:
+    # Byte-order marks and the end-of-file character of DOS are no content.
+    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode(data: bytes, name: str, encoding: str | None = None, *, comments: bool = True) -> str:
+    """The text of a file, with `\\n` for every kind of line end. With `comments`, what follows a # does not matter."""
+    if encoding is not None:
+        return _as_named(data, name, encoding)
+    try:
+        shown = _encoding(data)
+        text = _western(data, name, comments) if shown in (None, "utf-8") else _unified(data.decode(str(shown)))
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252. If it is text, {_ADVICE}.")
+    return text

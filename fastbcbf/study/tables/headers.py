@@ -1,70 +1,95 @@
 """Column headers: the name that one stands for, and its unit."""
 
-import math
 import re
-import unicodedata
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from fastbcbf.errors import InputError
+from fastbcbf.errors import InputError, spelt_out
 from fastbcbf.model.description import Description
+from fastbcbf.study.tables.cells import looks_like_number
+from fastbcbf.study.tables.units import conversion, is_unit
 
 _WITH_UNIT = re.compile(r"([^\[({]*)[\[({]([^\[\]{}]*)[\])}]")
-_DEGREES = ("deg", "degree", "degrees", "°")
-
-# For each unit of a parameter, the other spellings and units, as (numerator, denominator) of the conversion factor.
-# A fraction converts round numbers exactly: 90 km/h is 25 m/s to the bit.
-_SAME = (1.0, 1.0)
-_FACTORS: dict[str, dict[str, tuple[float, float]]] = {
-    "1": {"-": _SAME, "%": (1, 100)},
-    "kg": {"t": (1000, 1), "lb": (0.45359237, 1)},
-    "kg m^2": {},
-    "m": {"cm": (1, 100), "mm": (1, 1000)},
-    "s": {"sec": _SAME, "ms": (1, 1000)},
-    "1/s": {"s-1": _SAME},
-    "m/s": {"ms-1": _SAME, "km/h": (5, 18), "kph": (5, 18), "kmh": (5, 18), "mph": (44704, 100000)},
-    "N": {"kn": (1000, 1)},
-    "N/rad": {"kn/rad": (1000, 1)}
-    | {f"n/{degree}": (180, math.pi) for degree in _DEGREES}
-    | {f"kn/{degree}": (180000, math.pi) for degree in _DEGREES},
-    "rad": dict.fromkeys(_DEGREES, (math.pi, 180)),
-    "rad/s": {f"{degree}/s": (math.pi, 180) for degree in _DEGREES},
-    "rad/m": {f"{degree}/m": (math.pi, 180) for degree in _DEGREES},
-}
+_BEFORE_UNIT = re.compile(r"\s+in\s+|\s*[,/]\s*|\s+")
+_DASHES = ("-", "–")
+_LONGEST = 100  # A longer cell is prose, and is not searched for a unit.
 
 
 class Header(NamedTuple):
-    """`text` is as written, but trimmed. `name` is spelt as parameters are. `unit` is empty where none is given."""
+    """`text` is as written, but trimmed. `name` is spelt as the model spells it. `unit` is empty if none is given."""
 
     text: str
     name: str
     unit: str
 
 
-def input_columns(declared: Description) -> tuple[str, ...]:
-    return (*declared.parameters, "case_id", "controller")
+def _folded(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", spelt_out(name.lstrip("#").strip()))
 
 
-def parse_header(cell: object) -> Header:
-    text = str(cell).replace("\u200b", "").replace("\ufeff", "").strip()
-    match = _WITH_UNIT.fullmatch(text)
-    name, unit = match.groups() if match else (text, "")
-    return Header(text, re.sub(r"[\s-]+", "_", name.lstrip("#").strip().lower()), unit.strip())
+class Names:
+    """The names that a model gives to columns, however a header spells them."""
+
+    def __init__(self, declared: Description) -> None:
+        self.declared = declared
+        self.inputs = declared.parameters | dict.fromkeys(("case_id", "controller"))
+        self._own = [*declared.outputs, *self.inputs]
+        self._by_spelling = {_folded(name): name for name in self._own}
+
+    def _name(self, text: str) -> str:
+        # Letter case counts only where a model has both m and M.
+        return text.strip() if text.strip() in self._own else self._by_spelling.get(_folded(text), _folded(text))
+
+    def parse(self, cell: object) -> Header:
+        text = str(cell).replace("\u200b", "").replace("\ufeff", "").strip()
+        if match := _WITH_UNIT.fullmatch(text):
+            return Header(text, self._name(match[1]), match[2].strip())
+        if self._name(text) not in self._own:
+            for gap in _BEFORE_UNIT.finditer(text[:_LONGEST]):
+                name, unit = self._name(text[: gap.start()]), text[gap.end() :]
+                if name in self.declared.parameters and unit not in ("", "1") and self._is_unit(unit, name):
+                    return Header(text, name, unit)
+        return Header(text, self._name(text), "")
+
+    def _is_unit(self, text: str, name: str) -> bool:
+        return is_unit(text) or conversion(text, self.declared.unit(name)) is not None
+
+    def is_loose(self, header: Header) -> bool:
+        """Whether it names a parameter only by a Greek letter or with a bare unit. `keep` may claim such a column."""
+        plain = re.sub(r"[\s-]+", "_", re.split(r"[\[({]", header.text)[0].strip("# ").lower())
+        return header.name in self.declared.parameters and plain != header.name.lower()
+
+    def count_inputs(self, cells: Iterable[object]) -> int:
+        return sum(self.parse(cell).name in self.inputs for cell in cells)
+
+    def are_units(self, headers: Sequence[str], cells: Sequence[str]) -> bool:
+        """Whether the row under the header gives units. A case with dashes for its missing numbers does not."""
+        telling, dashes, plain = False, False, True
+        for header, cell in zip(map(self.parse, headers), map(str.strip, cells), strict=False):
+            if header.name not in self.declared.parameters:
+                plain &= cell.strip("[]()").lower() in ("", *_DASHES, "unit", "units")
+            elif looks_like_number(cell) and (cell, self.declared.unit(header.name)) != ("1", "1"):
+                return False
+            elif cell in _DASHES:
+                dashes = True
+            elif cell not in ("", "1"):
+                plain = False
+                telling |= _in_brackets(cell) or self._is_unit(cell, header.name)
+        return telling or (dashes and plain)
+
+    def with_units(self, headers: Sequence[str], cells: Sequence[str], where: str) -> list[str]:
+        """The headers, with the parameters' units from the row under them."""
+        merged = list(headers)
+        for at, (header, cell) in enumerate(zip(map(self.parse, headers), map(str.strip, cells), strict=False)):
+            unit, own = cell[1:-1] if _in_brackets(cell) else cell, self.declared.unit(header.name)
+            if header.name not in self.declared.parameters or unit in ("", *_DASHES):
+                continue
+            if not header.unit:
+                merged[at] = f"{header.text} [{unit}]"
+            elif conversion(unit, own) != conversion(header.unit, own):
+                raise InputError(f"{where}: the unit {unit!r} stands under {header.text!r}. Give one of the two.")
+        return merged
 
 
-def _spelling(unit: str) -> str:
-    return re.sub(r"[\s*^·⋅.]", "", unicodedata.normalize("NFKC", unit).lower().replace("−", "-").replace("–", "-"))
-
-
-def is_unit(text: str) -> bool:
-    return "/" in text or any(_spelling(text) in (_spelling(own), *others) for own, others in _FACTORS.items())
-
-
-def unit_factor(header: Header, own: str, where: str) -> tuple[float, float]:
-    """The numerator and denominator that turn a parameter's column into the parameter's `own` unit."""
-    factors = {"": _SAME, _spelling(own): _SAME} | _FACTORS.get(own, {})
-    if _spelling(header.unit) not in factors:
-        wanted = "as a pure number" if own == "1" else f"in {own}"
-        raise InputError(
-            f"{where}: cannot convert the unit {header.unit!r} of column {header.text!r}. Give {header.name} {wanted}."
-        )
-    return factors[_spelling(header.unit)]
+def _in_brackets(cell: str) -> bool:
+    return cell[:1] + cell[-1:] in ("[]", "()") and (is_unit(cell[1:-1]) or not re.match(r".[+\-−]?[.,]?\d", cell))

@@ -1,0 +1,112 @@
+"""What each column of a case table is: an input, a label, a result that is ignored, or a mistake."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from fastbcbf.errors import InputError, did_you_mean, misspelt, unknown_name, warn
+from fastbcbf.study.tables.cells import as_text, matching, mostly_numbers
+from fastbcbf.study.tables.headers import Header, Names
+from fastbcbf.study.tables.table import Table
+
+Named = list[tuple[Header, pa.Array]]
+
+_UNNAMED = re.compile(r"(unnamed:_[\d.]+)?")
+# The columns that release 0.1.0 knew. Any other name was free for a label, and such a label must not be lost.
+_FIRST_RELEASE = """
+    case_id controller mass yaw_inertia half_track a_front a_rear c_front c_rear f_max_fl f_max_fr f_max_rl f_max_rr
+    mu_left mu_right front_share v0 beta0 omega0 k_y k_psi beta_cr omega_cr beta_d p_beta k_omega c horizon alpha
+    alpha_b grip_ratio brake_lag driver_delay steer_limit friction_error_left friction_error_right noise_beta
+    noise_omega noise_delta status safe marginal stop_time stop_distance min_h max_abs_beta max_abs_omega max_abs_y
+    max_abs_delta max_friction_use min_h_b first_unsafe_time first_infeasible_time infeasible_steps steps
+    started_in_invariant failure_vx failure_delta failed_conditions
+"""
+
+
+def _named_columns(table: Table, names: Names, keep: list[str]) -> Named:
+    """The columns, less blank ones and pandas' index, each under a name of its own."""
+    named: Named = []
+    seen: dict[str, int] = {}
+    for number, (cell, column) in enumerate(zip(table.headers, table.columns, strict=True), 1):
+        header = names.parse(cell)
+        if header.text in keep and names.is_loose(header):
+            header = Header(header.text, header.text, "")
+        if _UNNAMED.fullmatch(header.name) and not header.unit:
+            text = as_text(column)
+            filled = np.flatnonzero(matching(text, "."))
+            if not filled.size or (not named and matching(text, r"^\d+$").all()):
+                continue
+            if named or mostly_numbers(column):
+                cell = text[filled[0]].as_py()
+                raise InputError(f"{table.locate(filled[0])}: column {number} holds {cell!r}, but has no header.")
+            header = names.parse("index")
+        key = header.name if header.name in names.inputs else header.text
+        if seen.setdefault(key, number) != number:
+            raise InputError(f"{table.locate_header()}: {key!r} heads both column {seen[key]} and column {number}.")
+        named.append((header, column))
+    return named
+
+
+def _check_label(header: Header, column: pa.Array, where: str, names: Names) -> None:
+    """Refuse a column that may have been meant as an input."""
+    numbers = mostly_numbers(column)
+    if header.name == "case_name" or not (numbers or misspelt(header.name, names.inputs)):
+        return
+    if header.name in names.declared.settings:
+        hint = f"{header.name} is a setting, which all cases share: give it with --set or as a keyword."
+    else:
+        hint = did_you_mean(header.name, names.inputs) or f"The parameters are: {', '.join(names.declared.parameters)}."
+    raise InputError(
+        f"{where}: column {header.text!r} {'holds numbers, but ' if numbers else ''}is not a parameter. {hint}\n"
+        f"To carry it along as a label, name it with --keep (in Python, keep=[{header.text!r}])."
+    )
+
+
+def _is_prose(column: pa.Array) -> bool:
+    text = as_text(column)
+    return bool(matching(text, r"\pL").any() and not matching(text, r"^[+\-−]?[.,]?\d").any())
+
+
+def _kept(columns: Named, keep: list[str], names: Names, later: set[str]) -> set[int]:
+    """The positions of the columns that are labels whatever they hold."""
+    found, kept = [header.name for header, _ in columns], set[int]()
+    for header in map(names.parse, keep):
+        name = header.text if header.text in found else header.name
+        if (name in names.inputs or name in names.declared.outputs) and name not in later:
+            raise InputError(f"Cannot keep {header.text!r} as a label: results have such a column. Rename it.")
+        if name not in found:
+            raise unknown_name("column to keep", header.text, [header.text for header, _ in columns])
+        kept.update(at for at, each in enumerate(found) if each == name)
+    return kept
+
+
+def sort_columns(table: Table, names: Names, keep: Iterable[str]) -> tuple[Named, dict[str, pa.Array]]:
+    """The inputs, and the labels under their own headers, even where results have a column of that name."""
+    keep, declared, where = [keep] if isinstance(keep, str) else list(keep), names.declared, table.locate_header()
+    columns, first = _named_columns(table, names, keep), set(_FIRST_RELEASE.split())
+    # Only the first release's model has gained parameters.
+    later = {*declared.outputs, *(declared.parameters if first <= {*names.inputs, *declared.outputs} else ())} - first
+    kept, found = _kept(columns, keep, names, later), [header.name for header, _ in columns]
+    parameters = [at for at, name in enumerate(found) if name in declared.parameters]
+    of_a_result = bool(parameters) and {"controller", "status", "safe", "min_h"} <= set(found)
+    if of_a_result:  # Its labels, accepted once already, stand between the controller and the parameters.
+        between = range(found.index("controller") + 1, parameters[0])
+        kept.update(at for at in between if found[at] not in first)
+    inputs, labels = [], {}
+    for at, (header, column) in enumerate(columns):
+        is_input, is_result = header.name in names.inputs, header.name in declared.outputs
+        if at in kept:
+            pass
+        elif is_input and header.name in later and _is_prose(column):
+            warn(f"{where}: column {header.text!r} holds no number, so it is a label and does not set {header.name}.")
+        elif is_input:
+            inputs.append((header, column))
+            continue
+        elif not is_result:
+            _check_label(header, column, where, names)
+        elif of_a_result or header.name not in later or mostly_numbers(column):
+            continue
+        labels["case_name" if header.name == "case_name" else header.text] = as_text(column)
+    return inputs, labels

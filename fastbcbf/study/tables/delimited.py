@@ -1,0 +1,84 @@
+"""Case tables as delimited text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
+
+from fastbcbf.errors import InputError
+from fastbcbf.study.tables import table
+from fastbcbf.study.tables.headers import Names
+from fastbcbf.study.tables.table import HEAD, Row, Table, best_header, filled, from_rows
+from fastbcbf.study.tables.units import is_unit
+
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
+_WORD = re.compile(r'"([^"]*)"|([^\s\[(]+(?:\s*[\[(][^\])]*[\])])?|\S+)')
+
+
+def _lines(text: str) -> Iterator[str]:
+    """A piece at a time, since StringIO takes four bytes for each letter."""
+    pieces = re.finditer(r"(?s).{1,100000}[^\n]*\n?", text)
+    return chain.from_iterable(io.StringIO(piece[0]) for piece in pieces)
+
+
+def _split(name: str, text: str, separator: str, skip: int) -> Iterator[Row]:
+    lines = islice(_lines(text), skip, None)
+    if separator == " ":
+        for number, line in enumerate(lines, skip + 1):
+            yield number, [quoted or word for quoted, word in _WORD.findall(line.removeprefix("#"))]
+        return
+    # Quotes are read leniently, for the sake of `"a" ,b`. One that is never closed would swallow the rows after it,
+    # and with them this last line.
+    reader = csv.reader(chain(lines, ["\x03"]), delimiter=separator, skipinitialspace=True)
+    number = skip + 1
+    try:
+        for cells in reader:
+            if cells == ["\x03"]:
+                return
+            if cells and cells[-1].endswith("\x03"):
+                break
+            yield number, cells
+            number = skip + reader.line_num + 1
+    except csv.Error:  # The cell has grown past the reader's limit.
+        pass
+    raise InputError(f"{name}, row {number}: a quotation mark is opened and not closed.")
+
+
+def _find_separator(names: Names, text: str) -> str:
+    def head_of(separator: str) -> list[Row]:
+        head: list[Row] = []
+        with suppress(InputError):  # It is reported, with the file's name, if this separator wins.
+            head.extend(islice(filled(_split("", text, separator, 0)), HEAD))
+        return head
+
+    # A table of one column ties. A tab then leaves its decimal commas whole.
+    ranks = {separator: best_header(names, head_of(separator))[0] for separator in "\t;,|"}
+    best = max(ranks, key=lambda separator: ranks[separator])
+    if ranks[best][0]:
+        return best
+    # Spaces are the last resort, and must not cut a unit off its name, as in "v0 km/h".
+    rank, at = best_header(names, head := head_of(" "))
+    aligned = len({len(cells) for _, cells in head[at:]}) == 1
+    if not (rank[0] and aligned):
+        return best
+    words = [header.name for header in map(names.parse, head[at][1]) if header.name not in names.inputs]
+    return best if any("/" in word or is_unit(word) for word in words) else " "
+
+
+def _count_if_long(text: str, separator: str) -> int:
+    """The filled rows of a text that may be too long, as far as it takes to tell. No Python runs for each row."""
+    if text.count("\n") >= table.MAX_TABLE_ROWS:
+        rows = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
+        with suppress(csv.Error):
+            return sum(islice(filter(None, map(any, rows)), table.MAX_TABLE_ROWS + HEAD + 2))
+    return 0
+
+
+def read_text(names: Names, name: str, text: str) -> Table:
+    stated = _SEPARATOR_LINE.match(text)
+    separator = stated[1] if stated else _find_separator(names, text)
+    rows, count = filled(_split(name, text, separator, bool(stated))), _count_if_long(text, separator) - bool(stated)
+    # Semicolons come from places where 8.850 may mean 8850.
+    return from_rows(names, name, rows, "" if separator == ";" else ".", count)
