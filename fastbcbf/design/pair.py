@@ -1,12 +1,15 @@
 """A backup controller k_b and a backup set S_b = {x : h_b(x) >= 0}."""
 
+import contextlib
 import math
+import time
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from fastbcbf.design import arguments
 from fastbcbf.design.arguments import Expressions
@@ -16,6 +19,8 @@ from fastbcbf.design.checks.validity import PairCheck, check_pair
 from fastbcbf.design.constraints import least, members
 from fastbcbf.design.formula import Floats
 from fastbcbf.design.listing import Expr
+from fastbcbf.design.progress import stage
+from fastbcbf.design.proofs.proof import Proof, prove_pair
 from fastbcbf.design.system import System
 from fastbcbf.errors import InputError, whole
 
@@ -33,7 +38,7 @@ def clip(value: Expr, lower: float, upper: float) -> Expr:
 
 
 class BackupPair(arguments.Frozen):
-    """A backup controller and a backup set that you wrote. `check` looks for a reason why they are not valid.
+    """A backup controller and a backup set that you wrote. `check` and `prove` tell whether they are valid.
 
     Parameters
     ----------
@@ -106,11 +111,64 @@ class BackupPair(arguments.Frozen):
         The search went from [-2] to [2].
         """
         box, seed = region_box(self.system, region), whole("seed", seed, 0, 2**63)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), stage("Searching for counterexamples"):
             return check_pair(self._loop, self._samples(box, seed))
 
-    def flow(self, x0: Any, *, t_max: float, dt: float = 0.01, threads: int | None = None) -> "pd.DataFrame":
-        """The backup flow from `x0`, (n,) or (N, n). A row for each run and sample: run, t, states, inputs, h, h_b."""
+    def prove(self, *, region: Region | None = None, seconds: float = 60) -> Proof:
+        """Prove C1 to C3 at the nominal parameters, or refute one, by interval branch and bound with outward rounding.
+
+        A synthesised pair must also keep S_b inside S_ns. What cannot be enclosed tightly enough stays undecided.
+
+        Parameters
+        ----------
+        region
+            (least, greatest) for each state, or a dict for some. An end that is missing lies a little beyond S_b.
+        seconds
+            The time after which the verdict is "undecided".
+
+        Raises
+        ------
+        InputError
+            If no state of the region lies in S_b.
+
+        References
+        ----------
+        Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797, Definition 2.
+
+        Examples
+        --------
+        >>> import fastbcbf, sympy
+        >>> x = sympy.Symbol("x")
+        >>> system = fastbcbf.System([x], f=[x**3], g=[1], h=1 - x**2, u_min=-1, u_max=1)
+        >>> print(fastbcbf.BackupPair(system, k_b=[-sympy.tanh(x)], h_b=0.5 - x**2).prove(region=[(-2, 2)]))
+        Proved: C1, C2, C3 hold from [-2] to [2].
+        S_b does not reach past the region.
+        """
+        box, until = region_box(self.system, region), time.monotonic() + arguments.positive("seconds", seconds)
+        whole_space, found = region_box(self.system, None), np.zeros((0, box.shape[1]))
+        with np.errstate(all="ignore"):
+            if not np.isfinite(box).all():
+                box = np.where(np.isfinite(box), box, self._samples(box, 1).surroundings())
+            # Only a search can tell of a separate part of S_b outside the region. If it finds nothing, so be it.
+            with contextlib.suppress(InputError):
+                samples = self._samples(whole_space, 1)
+                found = np.concatenate([samples.outline(), samples.beyond])
+            return prove_pair(self._loop, self._faces, self._headroom(), box, whole_space, found, until)
+
+    def flow(self, x0: ArrayLike, *, t_max: float, dt: float = 0.01, threads: int | None = None) -> "pd.DataFrame":
+        """The backup flow from `x0`, (n,) or (N, n). A row for each run and sample: run, t, states, inputs, h, h_b.
+
+        Raises
+        ------
+        InputError
+            If `x0` has the wrong shape, or the table would have more than 50 million rows.
+
+        Examples
+        --------
+        >>> from fastbcbf.systems import scalar
+        >>> scalar.pair().flow([0.5], t_max=1)["x"].round(3).iloc[[0, -1]].tolist()
+        [0.5, 0.303]
+        """
         from fastbcbf.design.runs import BackupRuns
 
         return BackupRuns(self.system, x0, t_max, dt, threads).trace(self)
@@ -124,10 +182,17 @@ class BackupPair(arguments.Frozen):
         k_b, applied = (list(map(self.system.at_nominal, parts)) for parts in (self.k_b, self._applied))
         return Loop(autonomous(self.system), k_b, applied)
 
+    @property
+    def _faces(self) -> list[Expr]:
+        return list(map(self.system.at_nominal, self.backup_constraints))
+
+    def _headroom(self) -> list[Expr]:
+        """The margins of S_ns, if the pair's design has S_b inside it."""
+        return []
+
     def _samples(self, box: Floats, seed: int) -> Samples:
-        faces = list(map(self.system.at_nominal, self.backup_constraints))
         guess = np.append(self._centre(), [0.0] * len(self.system.clock))
-        return Samples(faces, self._loop.system.states, guess, box, seed)
+        return Samples(self._faces, self._loop.system.states, guess, box, seed)
 
     def _centre(self) -> Floats:
         """Where to begin looking for S_b."""

@@ -21,6 +21,7 @@ from fastbcbf.design.levels.limits import Limit, Limits
 from fastbcbf.design.levels.stopping import stopping_faces
 from fastbcbf.design.listing import Expr
 from fastbcbf.design.pair import clip
+from fastbcbf.design.progress import stage
 from fastbcbf.design.recipes.candidate import Candidate, Unsuitable, motion, unsteady
 from fastbcbf.design.recipes.given import adopt
 from fastbcbf.design.recipes.linearization import linearize
@@ -117,7 +118,8 @@ def synthesize(
     c = None if c is None else arguments.positive("c", c)
     _require_inside(plain, centre, box)
     try:
-        candidate = _candidate(chosen, system, plain, centre, options)
+        with stage("Deriving the backup controller"):
+            candidate = _candidate(chosen, system, plain, centre, options)
         u_star = _steady_input(plain, candidate, centre, width)
         limit = Limits(plain, candidate, centre, width, box, anywhere).tightest()
     except Unsuitable as error:

@@ -9,6 +9,7 @@ import sympy as sp
 from fastbcbf.design.formula import Floats
 from fastbcbf.design.listing import Expr
 from fastbcbf.design.pair import BackupPair
+from fastbcbf.design.proofs.conditions import headroom
 from fastbcbf.design.system import System
 
 
@@ -66,6 +67,9 @@ class SynthesizedPair(BackupPair):
 
     def _unsaturated(self) -> tuple[Sequence[Expr], Floats, Floats]:
         return list(self.k_fl), self.system.u_min + self.smoothing, self.system.u_max - self.smoothing
+
+    def _headroom(self) -> list[Expr]:
+        return list(headroom(*self._unsaturated()))
 
     def _poles(self) -> np.ndarray:
         poles = np.linalg.eigvals(self.A)

@@ -117,11 +117,15 @@ def test_a_small_face_far_away_is_searched(seed, distance):
     assert result.margins["C3"] == pytest.approx(-0.2, rel=1e-2)
 
 
-@pytest.mark.parametrize("h", [1500 - x1, 1e12 + x2, sp.Min(1, DISTANCE - 1)])
+@pytest.mark.parametrize("h", [1500 - x1, 1e12 + x2, sp.Min(1, DISTANCE - 1), sp.tanh(50 * (DISTANCE - 0.01))])
 def test_an_open_set_leaves_the_safe_set_far_away_or_behind_a_plateau(h):
     x = point_mass(h, SLOW).counterexamples["C1"]
     values = dict(zip((x1, x2, a, b), x, strict=True))
     assert h.subs(values) < 0 and SLOW.subs(values) >= -1e-15
+
+
+def test_a_face_behind_a_plateau():
+    assert list(point_mass(1, [SLOW, sp.tanh(50 * (DISTANCE - 0.1))]).counterexamples) == ["C3"]
 
 
 def test_a_slanted_valley_is_followed():

@@ -20,7 +20,7 @@ _REACH, _LONG_REACH = 1e3, 1e6
 
 
 class Samples:
-    """`points` lie anywhere in the `box`, and `inside` lie in S_b. The box is the `region`, made finite."""
+    """`points` lie anywhere in the `box`, which is the `region` made finite. `inside` and `beyond` it lie in S_b."""
 
     def __init__(
         self, members: Sequence[Expr], states: Sequence[Expr], guess: Floats, region: Floats, seed: int
@@ -36,11 +36,10 @@ class Samples:
         self._measure()
         self.box = self._box(_REACH)
         far = self._far()
-        if self._meets(self.box, far, np.isinf(region)):
+        if len(self._beyond(far, np.isinf(region))):
             self.box = self._box(_LONG_REACH)
             far = np.concatenate([far, self._far()])
-        # A region's own end is no end of S_b, unless h_b says the same.
-        self.reaches_past = self._meets(self.box, far, True)
+        self.beyond = self._beyond(far, np.ones(region.shape, bool))
         self.points = np.concatenate([self.clip(anchors), self._cloud(-1, 1), self._cloud(-3, 3), self._uniform(), far])
         holds = self.holds(self.points)
         self.inside, outside = self.points[holds], self.points[~holds]
@@ -55,6 +54,21 @@ class Samples:
 
     def holds(self, x: Floats) -> np.ndarray:
         return self.depth(x) >= 0
+
+    def add(self, x: Floats) -> None:
+        """Points of interest that were found in some other way."""
+        self.points, self.inside = np.concatenate([self.points, x]), np.concatenate([self.inside, x[self.holds(x)]])
+        groups = [self.boundary, *(self.cross(face, x) for face in range(len(self.members)))]
+        self.boundary = np.concatenate([inner for inner, _ in groups]), np.concatenate([outer for _, outer in groups])
+
+    def outline(self) -> Floats:
+        """Points that show the shape of S_b."""
+        return np.concatenate([self.inside, self.boundary[0]])
+
+    def surroundings(self) -> Floats:
+        """A box (2, n) that is half as wide again as what was found of S_b."""
+        least, greatest = self.outline().min(axis=0), self.outline().max(axis=0)
+        return self.clip(np.array([least - (greatest - least) / 4, greatest + (greatest - least) / 4]))
 
     def some_inside(self) -> Floats:
         return self.generator.permutation(self.inside)[: self.count // 4]
@@ -97,16 +111,16 @@ class Samples:
         ends = nearest + reach * np.array([[-1], [1]]) * np.maximum(self.scale, 1)
         return np.where(np.isfinite(self.region), self.region, ends)
 
-    def _meets(self, box: Floats, inside: Floats, sides: np.ndarray | bool) -> bool:
-        """Whether S_b goes on beyond one of the `sides` (2, n) of the box."""
-        for side, axis in np.argwhere(np.broadcast_to(sides, box.shape)):
+    def _beyond(self, inside: Floats, sides: np.ndarray) -> Floats:
+        """Points of S_b beyond one of the `sides` (2, n) of the box."""
+        for side, axis in np.argwhere(sides):
             sign = 2 * side - 1
             tips = np.concatenate([self.centre[None], inside[np.argsort(-sign * inside[:, axis])[:50]]])
             beyond = everywhere(len(self.centre))
-            beyond[1 - side, axis] = box[side, axis] + sign * 1e-6 * self.scale[axis]
-            if len(finite(enter(self.h_b, 1, tips, self.scale, beyond))):
-                return True
-        return False
+            beyond[1 - side, axis] = self.box[side, axis] + sign * 1e-6 * self.scale[axis]
+            if len(found := finite(enter(self.h_b, 1, tips, self.scale, beyond))):
+                return found
+        return inside[:0]
 
     def _cloud(self, least: float, most: float) -> Floats:
         radii = 10 ** self.generator.uniform(least, most, (self.count, 1))

@@ -17,6 +17,8 @@ from fastbcbf.design.autonomous import Loop
 from fastbcbf.design.checks.samples import Samples
 from fastbcbf.design.formula import Floats, Formula
 from fastbcbf.design.listing import Expr
+from fastbcbf.design.proofs.branching import settle
+from fastbcbf.design.proofs.conditions import attempts
 from fastbcbf.design.search import enter, finite
 
 # The least margin, and its state if it is a failure.
@@ -24,6 +26,7 @@ Worst = tuple[float, Floats | None]
 
 # A condition that is missed by less than this share of its terms is met but for rounding.
 _ROUNDING = 1e-10
+_BOXES = 6000
 _FAILURES = {
     "C1": "the backup set leaves S: h is",
     "C2": "k_b leaves the input bounds: its margin to them is",
@@ -71,6 +74,7 @@ class PairCheck:
 
 
 def check_pair(loop: Loop, samples: Samples) -> PairCheck:
+    samples.add(_suspects(loop, samples))
     worst = {
         "C1": _least([_c1(samples, h) for h in loop.system.constraints]),
         "C2": _c2(samples, loop),
@@ -80,8 +84,17 @@ def check_pair(loop: Loop, samples: Samples) -> PairCheck:
         {name: margin for name, (margin, _) in worst.items()},
         {name: x for name, (_, x) in worst.items() if x is not None},
         samples.box.T,
-        samples.reaches_past,
+        len(samples.beyond) > 0,
     )
+
+
+def _suspects(loop: Loop, samples: Samples) -> Floats:
+    """A little branch and bound finds what no slope leads to, such as a hole behind a plateau."""
+    work = list(attempts(loop, samples.members, samples.box, samples.outline()))
+    for attempt in work:
+        settle([attempt], most=_BOXES)
+    found = [attempt.counterexample for attempt in work if attempt.counterexample is not None]
+    return np.reshape(found, (len(found), len(samples.states)))
 
 
 def _least(found: Sequence[Worst]) -> Worst:

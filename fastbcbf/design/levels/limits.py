@@ -13,6 +13,7 @@ from fastbcbf.design.formula import Floats, Formula
 from fastbcbf.design.levels.frame import Frame
 from fastbcbf.design.levels.level import largest_level
 from fastbcbf.design.listing import Expr
+from fastbcbf.design.progress import stage
 from fastbcbf.design.recipes.candidate import Candidate, Unsuitable, gradient
 from fastbcbf.design.search import everywhere
 from fastbcbf.design.system import System, field
@@ -122,7 +123,8 @@ class Limits:
             frame = Frame(
                 self.system, lyapunov, self.x_star, root, self.region if in_region else everywhere(root.shape[1]), used
             )
-            level, point = largest_level(frame, formula, least.level, edge_only=edge_only)
+            with stage(f"Finding c_max against {bound}"):
+                level, point = largest_level(frame, formula, least.level, edge_only=edge_only)
             if level == 0 and may_stop and self.anywhere:
                 least = least._replace(stops=(*least.stops, expr))
                 continue

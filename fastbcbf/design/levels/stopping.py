@@ -15,6 +15,7 @@ from fastbcbf.design.checks.samples import Samples
 from fastbcbf.design.checks.validity import outflow
 from fastbcbf.design.formula import Floats, Formula
 from fastbcbf.design.listing import Expr
+from fastbcbf.design.progress import stage
 from fastbcbf.design.recipes.candidate import Unsuitable
 from fastbcbf.design.system import field
 
@@ -28,7 +29,7 @@ def stopping_faces(
     """`others` are the members that the backup set has besides. Each k grows until the search finds no way out."""
     states = loop.system.states
     rates, factors = Formula(field(loop.system, loop.applied), states), np.full(len(stops), 1e-6)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), stage("Finding the room to stop"):
         for _ in range(_ROUNDS):
             faces = [
                 h * sp.Abs(h, evaluate=False) - sp.Float(k) * lyapunov for h, k in zip(stops, factors, strict=True)

@@ -1,0 +1,138 @@
+"""A claim that a margin is nowhere negative on a set, and what enclosures make of it on a batch of boxes."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from fastbcbf.design.formula import Floats, Formula
+from fastbcbf.design.listing import Expr, Slope
+from fastbcbf.design.proofs.code import Enclosures
+from fastbcbf.design.proofs.enclosure import Enclosure, between, coordinates
+from fastbcbf.design.proofs.intervals import Interval
+from fastbcbf.design.proofs.space import Space, holds
+
+_SUSPECTS = 256
+
+
+class Claim:
+    """`margin` is at least zero wherever all `members` are."""
+
+    def __init__(self, name: str, margin: Expr, members: Sequence[Expr], space: Space) -> None:
+        self.name, self.space, self.axes = name, space, space.axes([margin, *members])
+        self._set, self._margin = Enclosures(members, space.states), Enclosures([margin], space.states)
+        self._floats, self._own_axes = Formula([margin, *members], space.states), space.axes([margin])
+
+    def near(self, boxes: Floats) -> Floats:
+        """The boxes that may meet the set."""
+        x = self.space.enclose(boxes)
+        return boxes[..., self.space.meets(x) & self._may_meet(self._set(x))]
+
+    def unsettled(self, boxes: Floats) -> tuple[Floats, np.ndarray]:
+        """The boxes on which the claim is not shown, and the axes (n, N) across which it may help to halve each.
+
+        While the expression at stake is far from linear, only its own axes do. That homes in on a small hole.
+        """
+        if not (boxes := self.near(boxes)).size:
+            return boxes, np.zeros(boxes.shape[1:], bool)
+        x = self.space.enclose(boxes)
+        shown, rough = (np.broadcast_to(each, boxes.shape[2]) for each in self._judge(x, self._set(x)))
+        return boxes[..., ~shown], np.where(rough[~shown], self._own_axes[:, None], self.axes[:, None])
+
+    def counterexample(self, boxes: Floats) -> Floats | None:
+        """The worst of the boxes' centres, if enclosures confirm that the claim fails there."""
+        centres = self.space.centres(boxes)
+        margin, *members = self._floats(centres)
+        failing = np.flatnonzero(np.all([margin < 0, *(member >= 0 for member in members)], axis=0))
+        if not len(failing):
+            return None
+        points = centres[failing[np.argsort(margin[failing])[:_SUSPECTS]]].T
+        x = coordinates(points, points)
+        return _first(points, _negative(self._margin(x)[0]) & _all_hold(self._set(x)))
+
+    def _may_meet(self, members: Sequence[Enclosure]) -> Any:
+        return reduce(np.logical_and, (member.bounds.hi >= 0 for member in members), np.True_)
+
+    def _judge(self, x: Sequence[Enclosure], members: Sequence[Enclosure]) -> tuple[Any, Any]:
+        (margin,) = self._margin(x)
+        rough = _is_rough(margin) & (self._floats(np.transpose([each.centre for each in x]))[0] > 0)
+        return (_lowest(margin, members) >= 0) & ~margin.undefined, rough
+
+
+class Inflow(Claim):
+    """The `field` points strictly inward on the face of the set where the member of index `face` is zero."""
+
+    def __init__(self, name: str, field: Sequence[Expr], members: Sequence[Expr], face: int, space: Space) -> None:
+        states, member = space.states, members[face]
+        needed = [rate if used else sp.S.Zero for rate, used in zip(field, holds([member], states), strict=True)]
+        self.name, self.space, self.axes, self._face = name, space, space.axes([*needed, *members]), face
+        self._set, self._field = Enclosures(members, states), Enclosures(needed, states)
+        self._slope, self._own_axes = Enclosures([Slope(member, 0)], states), space.axes([member])
+        self._floats, self._rates = Formula([member], states), Formula(needed, states)
+
+    def counterexample(self, boxes: Floats) -> Floats | None:
+        """A point in a tiny box that the face is shown to cross, and all over which the field points outward."""
+        points = self.space.centres(boxes[..., :: boxes.shape[2] // _SUSPECTS + 1])
+        sizes = abs(self.space.lean) @ np.ptp(boxes[..., 0], axis=0)
+        for _ in range(6):
+            normals = self._floats.gradients(points)[0] * sizes
+            points = points - (self._floats(points)[0] / (normals**2).sum(axis=1))[:, None] * normals * sizes
+        rates = (self._floats.gradients(points)[0] * self._rates(points).T).sum(axis=1)
+        failing = np.flatnonzero((rates < 0) & (points == points.clip(*self.space.region)).all(axis=1))
+        if not len(failing):
+            return None
+        failing = failing[np.argsort(rates[failing])]
+        points, normals = points[failing].T, normals[failing].T
+        step = np.sign(normals) * (1e-7 * sizes[:, None] + 1e-11 * abs(points))
+        inner, outer = points + step, points - step
+        x = coordinates(np.minimum(inner, outer), np.maximum(inner, outer))
+        members = list(self._set(x))
+        face, (inside, outside) = members.pop(self._face), (self._set(coordinates(end, end)) for end in (inner, outer))
+        crossed = (face.flags == 0) & _all_hold(inside) & _negative(outside[self._face]) & _all_hold(members)
+        return _first(points, crossed & _negative(self._rate(x)))
+
+    def _rate(self, x: Sequence[Enclosure]) -> Enclosure:
+        return self._slope(x, self._field(x))[0]
+
+    def _may_meet(self, members: Sequence[Enclosure]) -> Any:
+        # The set also ends where its member stops being defined.
+        face = members[self._face]
+        return super()._may_meet(members) & ((face.bounds.lo <= 0) | face.undefined)
+
+    def _judge(self, x: Sequence[Enclosure], members: Sequence[Enclosure]) -> tuple[Any, Any]:
+        # Where the member jumps, its slope says nothing of the flow across the edge.
+        rate, face = self._rate(x), members[self._face]
+        return (_lowest(rate, [*members, -face]) > 0) & ~rate.undefined & (face.flags == 0), _is_rough(face)
+
+
+def _lowest(margin: Enclosure, members: Sequence[Enclosure]) -> Any:
+    """A lower bound where no member is negative: there, margin >= margin - λ·member for any λ >= 0.
+
+    The best λ for the linear parts is one that cancels a slope.
+    """
+    bound = margin.bounds.lo
+    for member in members:
+        factors = np.nan_to_num(margin.slopes / member.slopes, posinf=0).clip(min=0)
+        slopes = abs(margin.slopes - factors[:, None] * member.slopes).sum(axis=1)
+        gains = np.nan_to_num(-factors * (member.centre + member.remainder) - slopes, nan=-np.inf)
+        best = np.take_along_axis(np.broadcast_to(factors, gains.shape), gains.argmax(axis=0)[None], axis=0)[0]
+        bound = np.maximum(bound, (margin - between(Interval(best, best)) * member).bounds.lo)
+    return bound
+
+
+def _is_rough(value: Enclosure) -> Any:
+    return ~(2 * value.remainder < value.reach)
+
+
+def _negative(value: Enclosure) -> Any:
+    return (value.bounds.hi < 0) & ~value.undefined
+
+
+def _all_hold(members: Sequence[Enclosure]) -> Any:
+    return reduce(np.logical_and, ((member.bounds.lo >= 0) & ~member.undefined for member in members), np.True_)
+
+
+def _first(points: Floats, confirmed: Any) -> Floats | None:
+    return points[:, np.argmax(confirmed)] if np.any(confirmed) else None

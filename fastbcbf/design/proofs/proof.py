@@ -1,0 +1,119 @@
+"""The proof of a backup pair over a region."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastbcbf.design.arguments import show
+from fastbcbf.design.autonomous import Loop
+from fastbcbf.design.formula import Floats, Formula
+from fastbcbf.design.listing import Expr
+from fastbcbf.design.proofs.branching import Attempt, Verdict, overall, settle
+from fastbcbf.design.proofs.conditions import attempts, vacancy
+from fastbcbf.design.proofs.space import upright_space
+
+_FAILURES = {
+    "C1": "the backup set leaves S",
+    "C2": "k_b leaves the input bounds",
+    "C3": "the backup flow leaves the backup set",
+    "S_ns": "the backup controller saturates in the backup set",
+}
+_REACH = {
+    True: "S_b reaches past the region, and nothing is proved out there.",
+    False: "S_b does not reach past the region.",
+    None: "Whether S_b reaches past the region is undecided.",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Proof:
+    """What `BackupPair.prove` found. It is true if the verdict is "proved".
+
+    Attributes
+    ----------
+    verdict
+        "proved", "refuted" or "undecided", for the states in the region.
+    conditions
+        The verdict on each of "C1", "C2" and "C3", and on "S_ns" for a synthesised pair. Work ends at a refutation.
+    counterexample
+        If it is refuted, a state (n,) at which that condition fails. If the system has a clock, the time comes last.
+    boxes
+        If it is undecided, the boxes (k, n, 2) that are left. Outside them every condition holds.
+    region
+        The least and the greatest value (n, 2) of each state.
+    reaches_past
+        True if a state of S_b was found outside the region. False if S_b is proved not to cross the region's border,
+        and a search found no separate part beyond. Otherwise None.
+    """
+
+    verdict: Verdict
+    conditions: dict[str, Verdict]
+    counterexample: Floats | None
+    boxes: Floats
+    region: Floats
+    reaches_past: bool | None
+
+    def __bool__(self) -> bool:
+        return self.verdict == "proved"
+
+    def __repr__(self) -> str:
+        return f"Proof(verdict={self.verdict!r}, conditions={self.conditions}, reaches_past={self.reaches_past})"
+
+    def __str__(self) -> str:
+        names = [name for name, verdict in self.conditions.items() if verdict == self.verdict]
+        if self.verdict == "proved":
+            found = f"Proved: {', '.join(names)} hold from {show(self.region[:, 0])} to {show(self.region[:, 1])}."
+        elif self.verdict == "refuted":
+            found = f"Refuted: {names[0]} fails, {_FAILURES[names[0]]} at x = {show(self.counterexample)}."
+        else:
+            lower, upper = self.boxes[..., 0].min(axis=0), self.boxes[..., 1].max(axis=0)
+            found = (
+                f"Undecided: {', '.join(names)} may fail in {len(self.boxes):,} boxes between {show(lower)} and "
+                f"{show(upper)}. More seconds, a smaller region or a smaller backup set may decide it."
+            )
+        return f"{found}\n{_REACH[self.reaches_past]}"
+
+
+def prove_pair(
+    loop: Loop,
+    members: Sequence[Expr],
+    unsaturated: Sequence[Expr],
+    region: Floats,
+    beyond: Floats,
+    found: Floats,
+    until: float,
+) -> Proof:
+    """`unsaturated` are the margins of S_ns, if it must hold S_b.
+
+    S_b matters only within the box `beyond`, where a search has `found` these points of it.
+    """
+    work = list(attempts(loop, members, region, found, unsaturated))
+    outside, states = found[(found != found.clip(*region)).any(axis=1)], loop.system.states
+    deepest = outside[np.argsort(-Formula(members, states)(outside).min(axis=0))[:1]]
+    places = [*(np.array([point, point]) for point in deepest), *_sides(region, beyond)]
+    border = [Attempt(vacancy(members, upright_space(states, place)), place) for place in places]
+    settle(border, until=(until + 3 * time.monotonic()) / 4)
+    settle(work, until=until)
+
+    verdict, names = overall(work), ["C1", "C2", "C3", *["S_ns"] * bool(unsaturated)]
+    left = [attempt.left() for attempt in work if verdict == "undecided"]
+    return Proof(
+        verdict,
+        {name: overall([attempt for attempt in work if attempt.claim.name == name]) for name in names},
+        next((attempt.counterexample for attempt in work if attempt.verdict == "refuted"), None),
+        np.concatenate([np.zeros((*region.shape, 0)), *left], axis=2).T,
+        region.T,
+        {"refuted": True, "proved": False}.get(overall(border)),
+    )
+
+
+def _sides(region: Floats, beyond: Floats) -> list[Floats]:
+    """Flat boxes just outside each side, by about the rounding, so that S_b may end exactly where the region does."""
+    grown = region + 1e-13 * abs(region).max(axis=0) * np.array([[-1], [1]])
+    sides = []
+    for side, axis in np.argwhere(grown.clip(*beyond) == grown):
+        sides.append(grown.clip(*beyond))
+        sides[-1][:, axis] = grown[side, axis]
+    return sides

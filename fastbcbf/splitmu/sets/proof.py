@@ -1,0 +1,110 @@
+"""A proof that the backup pair is valid at every speed and steering angle of a range, by interval branch and bound.
+
+The margins are those of `validity`. The coordinates are vx, delta, beta - beta* and omega, in which S_b stands still.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from fastbcbf.design.formula import Floats
+from fastbcbf.design.listing import Expr
+from fastbcbf.design.pair import clip
+from fastbcbf.design.proofs.branching import Attempt, Verdict, overall, settle
+from fastbcbf.design.proofs.claims import Claim
+from fastbcbf.design.proofs.conditions import headroom
+from fastbcbf.design.proofs.space import upright_space
+from fastbcbf.design.rewrites import whole
+from fastbcbf.splitmu.reference import model
+from fastbcbf.splitmu.sets.slices import INPUTS, Slices
+from fastbcbf.text import listed, quantity
+
+COORDINATES = _VX, _DELTA, _OFFSET, _OMEGA = sp.symbols("vx delta offset omega", real=True)
+
+
+def prove_slices(slices: Slices, seconds: float = 60) -> tuple[list[str], Verdict]:
+    """Lines of text and a verdict, for all speeds and steering angles between the slices' least and greatest.
+
+    Each combination of the other parameters gets its own proof and `seconds`. The first that is not proved ends it.
+    """
+    ranges = np.array([[slices.vx.min(), slices.delta.min()], [slices.vx.max(), slices.delta.max()]])
+    swept = [name for name in slices.swept if name not in ("vx", "delta")]
+    rows = pd.DataFrame(slices.cases).drop_duplicates().index
+    for row in rows:
+        p = model.parameters(**{name: values.item() for name, values in slices.case(row).items()})
+        with np.errstate(all="ignore"):
+            work = list(_attempts(p, ranges))
+            settle(work, until=time.monotonic() + seconds)
+            if (verdict := overall(work)) != "proved":
+                case = [_span(name, slices.table[name].iloc[row]) for name in swept]
+                return [f"{_obstacle(work, p)}{f', with {listed(case)}' if case else ''}."], verdict
+    lines = [f"Proved: all three conditions hold for {_span('vx', *ranges[:, 0])} and {_span('delta', *ranges[:, 1])}."]
+    if swept:
+        lines.append(f"That is for each of the {len(rows):,} values of {listed(swept)}, and not for those between.")
+    return lines, "proved"
+
+
+def margins(p: Any) -> tuple[Expr, dict[str, list[Expr]]]:
+    """h_b, and for each condition what must not be negative in S_b."""
+    beta = model.beta_star(p, _DELTA) + _OFFSET
+    x, limits = (_VX, beta, _OMEGA), model.believed_limits(p)[:2]
+    drift, gain = _dynamics(p, beta)
+    k_fl = list(map(whole, model.k_fl(p, x, _DELTA, drift, gain)))
+    left, right = (clip(force, -limit, 0) for force, limit in zip(k_fl, limits, strict=True))
+    forces = [left, right, p.f_max_rl / p.f_max_fl * left, p.f_max_rr / p.f_max_fr * right]
+    _, beta_rate, omega_rate = drift + gain @ forces
+    h_b = model.h_b(p, x, _DELTA)
+    h_b_rate = h_b.diff(_OFFSET) * whole(beta_rate) + h_b.diff(_OMEGA) * whole(omega_rate)
+    return h_b, {
+        "safe": [model.h(p, x)],
+        "saturation": list(headroom(k_fl, -limits, np.zeros(2))),
+        "invariance": [h_b_rate + p.alpha_b * h_b],
+    }
+
+
+def _dynamics(p: Any, beta: Expr) -> tuple[np.ndarray, np.ndarray]:
+    """f and g, from each wheel's force along and across the body."""
+    sideways, rates = _VX * sp.tan(beta), np.zeros((3, 5), object)
+    axles = [(p.a_front, p.c_front, _DELTA), (-p.a_rear, p.c_rear, sp.S.Zero)]
+    wheels = [(*axle, side * p.half_track) for axle in axles for side in (1, -1)]
+    for index, (ahead, stiffness, steering, aside) in enumerate(wheels):
+        tyre = whole(-stiffness * (sp.atan((sideways + ahead * _OMEGA) / (_VX - aside * _OMEGA)) - steering))
+        cos, sin = sp.cos(steering), sp.sin(steering)
+        for column, size, along, across in ((0, tyre, -sin, cos), (1 + index, 1, cos, sin)):
+            turn = sp.cos(beta) * (across * sp.cos(beta) - along * sp.sin(beta)) / (p.mass * _VX)
+            rates[:, column] += size * np.array(
+                [along / p.mass, turn, (ahead * across - aside * along) / p.yaw_inertia]
+            )
+    return rates[:, 0] + [_OMEGA * sideways, -_OMEGA, 0], rates[:, 1:]
+
+
+def _attempts(p: Any, ranges: Floats) -> Iterator[Attempt]:
+    h_b, conditions = margins(p)
+    radii = 1.001 * np.array([math.sqrt(p.c / p.p_beta), math.sqrt(2 * p.k_omega * p.c)])
+    space = upright_space(COORDINATES, np.hstack([ranges, [-radii, radii]]))
+    for name, parts in conditions.items():
+        yield from (Attempt(Claim(name, margin, [h_b], space), space.region) for margin in parts)
+
+
+def _obstacle(work: list[Attempt], p: Any) -> str:
+    for attempt in work:
+        if attempt.counterexample is not None:
+            vx, delta, offset, omega = attempt.counterexample
+            return (
+                f"Refuted: {attempt.claim.name} fails at {_span('vx', vx)}, {_span('delta', delta)}, "
+                f"beta = {model.beta_star(p, delta) + offset:.4g} rad, omega = {omega:.4g} rad/s"
+            )
+    left = np.concatenate([attempt.left() for attempt in work], axis=2)
+    names = dict.fromkeys(attempt.claim.name for attempt in work if attempt.verdict == "undecided")
+    spans = [_span(name, left[0, axis].min(), left[1, axis].max()) for axis, name in enumerate(("vx", "delta"))]
+    return f"Undecided: {listed(list(names))} may fail for {listed(spans)}"
+
+
+def _span(name: str, *ends: float) -> str:
+    last = quantity(ends[-1], INPUTS[name].unit, 6)
+    return f"{name} = {last}" if ends[0] == ends[-1] else f"{name} from {ends[0]:.6g} to {last}"
