@@ -110,7 +110,7 @@ class Scenario(Model):
         self.description = Description(
             name=name,
             fingerprint=hashlib.sha256(repr((self._plant, codes, defaults, self._constraints)).encode()).hexdigest(),
-            title=f"Study of {name}" if name != "scenario" else "Scenario study",
+            title="Scenario study",
             safe_means="every constraint held at every sample",
             parameters=parameters,
             settings=self.defaults.declared(),
@@ -199,7 +199,8 @@ def _law(system: System, name: str, safety: SafetyFilter | None, known: Collecti
             f"system has the states {list(system.states)} and {m}. Both must be the same, in the same order."
         )
     beliefs = tuple(each.name if each.name in known else nominal for each, nominal in own.parameters.items())
-    return _Law(safety._code, beliefs, safety._meaning())
+    told = ", ".join(each for each in beliefs if isinstance(each, str))
+    return _Law(safety._code, beliefs, safety._meaning() + f"; it knows {told}" * bool(told))
 
 
 def _desired(system: System, u_des: Any) -> list[sp.Expr]:

@@ -1,7 +1,5 @@
 """The report's account of a scenario's unsafe runs: which constraint they broke, and what went before."""
 
-from collections.abc import Mapping
-
 import pandas as pd
 
 from fastbcbf import text
@@ -15,7 +13,6 @@ _READ = ["safe", "status", "least_constraint", "initial_margin", "first_infeasib
 
 class ScenarioPresentation(Presentation):
     note = "The intervention is a run's mean distance of the input from the desired one, clipped to the bounds."
-    row_columns: Mapping[str, str] = {"margin at the start": "initial_margin"}
 
     def causes(self, stored: StoredStudy, controller: str) -> Section | None:
         rows = stored.read(_READ, controller=[controller])
