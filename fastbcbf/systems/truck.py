@@ -28,7 +28,8 @@ def system() -> System:
     g = [
         sp.Matrix([[cos(delta), cos(delta), 1, 1]]) / MASS,
         sp.Matrix([[sin(delta - beta), sin(delta - beta), -sin(beta), -sin(beta)]]) * slip,
-        sp.Matrix([[lever - HALF_TRACK * cos(delta), lever + HALF_TRACK * cos(delta), -HALF_TRACK, HALF_TRACK]]) / INERTIA,
+        sp.Matrix([[lever - HALF_TRACK * cos(delta), lever + HALF_TRACK * cos(delta), -HALF_TRACK, HALF_TRACK]])
+        / INERTIA,
     ]
     h = 1 - (beta / 0.04) ** 2 - (omega / 0.08) ** 2
     return System([vx, beta, omega], f, sp.Matrix.vstack(*g), h, [-limit for limit in LIMITS], 0, parameters={delta: 0})

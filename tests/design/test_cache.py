@@ -17,7 +17,7 @@ x = sympy.Symbol("x")
 for n in sys.argv[2:]:
     safety = fastbcbf.CBFFilter(fastbcbf.System([x], [0], [1], 2 - x ** int(n), -1, 1))
     with on_compile(lambda: print("compiled")):
-        safety._code.desk()
+        safety._code.table
     print(safety([0.5], 0).margin)
 """
 

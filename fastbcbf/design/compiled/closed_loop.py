@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from fastbcbf.design.compiled.buffers import clip_into, fill, get, lower_of, spill
-from fastbcbf.design.compiled.filtering import FEASIBLE, GUARDED, LEAST, MARGIN, Desk, filter_block
-from fastbcbf.design.compiled.routine import call
+from fastbcbf.design.compiled.buffers import STRIDE, Address, clip_into, fill, get, lower_of, put, spill
+from fastbcbf.design.compiled.filtering import FEASIBLE, GUARDED, LEAST, MARGIN, Desk
+from fastbcbf.design.compiled.routine import call, call_kernel
 from fastbcbf.kernels.jit import inline, kernel
-from fastbcbf.kernels.lanes import WIDTH, Lanes, maximum, splat, sqrt, where
-from fastbcbf.kernels.memory import Floats, Integers, is_raised, store, take_ticket, write_lane
+from fastbcbf.kernels.lanes import WIDTH, Lanes, lane, maximum, splat, sqrt, where
+from fastbcbf.kernels.memory import Floats, Integers, is_raised, take_ticket, write_lane
 
 # The plant's routines.
 ADVANCE, H, DESIRED = range(3)
@@ -19,8 +19,8 @@ SAMPLE = ("h", "least_constraint", "feasible", "guarded", "margin", "interventio
 class Loops(NamedTuple):
     """A batch of runs, which threads share."""
 
-    code: Integers
-    bounds: Floats  # The plant's.
+    code: Address
+    bounds: Address  # The plant's.
     dt: float
     last_step: int
     starts: Floats  # (N, n)
@@ -51,7 +51,7 @@ class Course(NamedTuple):
 def _intervention(desk: Desk) -> Lanes:
     """How far the input lies from the desired one within the bounds. An undefined wish counts for nothing."""
     square = splat(0.0)
-    for j in range(len(desk.block.u)):
+    for j in range(desk.block.m):
         change = get(desk.block.u, j) - get(desk.block.nearest, j)
         square += change * change
     return where(square < math.inf, sqrt(square), 0.0)
@@ -74,17 +74,16 @@ def _noted(course: Course, desk: Desk, t: float, size: Lanes) -> Course:
 
 
 @inline
-def _write(vector: Floats, count: int, trace: Floats, column: int, first: int, step: int) -> int:
-    for j in range(count):
-        for i in range(min(WIDTH, trace.shape[1] - first)):
-            trace[column + j, first + i, step] = vector[j, i]
-    return column + count
+def _write(buffer: Address, columns: Floats, first: int, step: int) -> None:
+    for j in range(len(columns)):
+        for i in range(min(WIDTH, columns.shape[1] - first)):
+            columns[j, first + i, step] = lane(get(buffer, j), i)
 
 
 @kernel
-def run_loops(loops: Loops, desk: Desk, q: Floats, peaks: Floats) -> None:
+def run_loops(loops: Loops, desk: Desk, q: Address, peaks: Address) -> None:
     """Take blocks of runs until none is left. `q` and `peaks` are this thread's work space."""
-    x, u, total = desk.x, desk.block.u, len(loops.starts)
+    x, u, n, m, total, trace = desk.x, desk.block.u, desk.n, desk.block.m, len(loops.starts), loops.trace
     while True:
         first = WIDTH * take_ticket(loops.tickets)
         if first >= total:
@@ -99,21 +98,21 @@ def run_loops(loops: Loops, desk: Desk, q: Floats, peaks: Floats) -> None:
                 return
             if step:
                 call(loops.code, ADVANCE, x, q, u, x, loops.dt)
-            store(splat(step * loops.dt), desk.clock, 0)
-            call(loops.code, DESIRED, x, q, u, desk.block.wish, 0.0)
-            filter_block(desk, total - first)
+            put(x, n, splat(step * loops.dt))
+            call(loops.code, DESIRED, x, q, 0, desk.block.wish, 0.0)
+            call_kernel(desk.entry, desk, total - first)
             size = _intervention(desk)
-            clip_into(u, loops.bounds, u)
-            call(loops.code, H, x, q, u, desk.found, 0.0)
+            clip_into(u, loops.bounds, u, m)
+            call(loops.code, H, x, q, 0, desk.found, 0.0)
             course = _noted(course, desk, step * loops.dt, size)
-            for j in range(len(peaks)):
-                store(maximum(abs(get(x, j)), get(peaks, j) if step else zero), peaks, j)
-            if len(loops.trace):
-                store(size, desk.verdict, LEAST)  # In the place that a trace does not need.
-                column = _write(x, len(peaks), loops.trace, 0, first, step)
-                column = _write(u, len(u), loops.trace, column, first, step)
-                column = _write(desk.found, 2, loops.trace, column, first, step)
-                _write(desk.verdict, 4, loops.trace, column, first, step)
+            for j in range(n):
+                put(peaks, j, maximum(abs(get(x, j)), get(peaks, j) if step else zero))
+            if len(trace):
+                put(desk.verdict, LEAST, size)  # In the place that a trace does not need.
+                _write(x, trace[:n], first, step)
+                _write(u, trace[n : n + m], first, step)
+                _write(desk.found, trace[n + m : n + m + 2], first, step)
+                _write(desk.verdict, trace[n + m + 2 :], first, step)
         spill(x, loops.finals, first)
         spill(peaks, loops.peaks, first)
         for i in range(min(WIDTH, total - first)):
@@ -121,10 +120,12 @@ def run_loops(loops: Loops, desk: Desk, q: Floats, peaks: Floats) -> None:
 
 
 @kernel
-def advance_states(code: Integers, dt: float, tables: tuple[Floats, ...], work: tuple[Floats, ...]) -> None:
-    """One step of the plant in place, for loops that Python drives. Both tuples hold x with the time, q and u."""
-    for first in range(0, len(tables[0]), WIDTH):
-        for k in range(3):
-            fill(work[k], tables[k], first)
-        call(code, ADVANCE, work[0], work[1], work[2], work[0], dt)
-        spill(work[0], tables[0], first)
+def advance_states(code: Address, dt: float, x: Floats, q: Floats, u: Floats, work: Address) -> None:
+    """One step of the plant in place, for loops that Python drives. `x` ends with the time."""
+    held, known = work + x.shape[1] * STRIDE, work + (x.shape[1] + u.shape[1]) * STRIDE
+    for first in range(0, len(x), WIDTH):
+        fill(work, x, first)
+        fill(held, u, first)
+        fill(known, q, first)
+        call(code, ADVANCE, work, known, held, work, dt)
+        spill(work, x, first)

@@ -7,12 +7,12 @@ integrated beside the flow. The plain CBF-QP is the same with no step and no bac
 import math
 from typing import NamedTuple
 
-from fastbcbf.design.compiled.buffers import adopt, clip_into, fill, get, lower_of, spill
-from fastbcbf.design.compiled.routine import call
+from fastbcbf.design.compiled.buffers import STRIDE, Address, adopt, clip_into, fill, get, lower_of, put, spill
+from fastbcbf.design.compiled.routine import call, call_kernel
 from fastbcbf.design.compiled.rows import Block, meets, solve_block
 from fastbcbf.kernels.jit import inline, kernel
 from fastbcbf.kernels.lanes import WIDTH, Lanes, Mask, any_of, floor, lane_numbers, minimum, splat, where
-from fastbcbf.kernels.memory import Floats, Integers, store
+from fastbcbf.kernels.memory import Floats, write_lane
 
 ROUTINES = ("begin", "rows", "predict", "backup_rows", "backup_input", "advance", "h", "h_b", "flow")
 BEGIN, ROWS, PREDICT, BACKUP_ROWS, BACKUP_INPUT, ADVANCE, H, H_B, FLOW = range(9)
@@ -35,33 +35,34 @@ class Desk(NamedTuple):
     """A filter with the work space of one thread."""
 
     timing: Timing
-    code: Integers
-    x: Floats  # The state, and then the time,
-    clock: Floats  # of which this is a view.
-    q: Floats  # The parameters, as the filter believes them.
-    y: Floats  # The flow and its directions.
-    found: Floats  # The least of some barriers, and which it is.
-    verdict: Floats
+    n: int
+    entry: int  # The address of `filter_block`.
+    code: Address  # From `link`.
+    x: Address  # The n states, and then the time.
+    q: Address  # The parameters, as the filter believes them.
+    y: Address  # The flow and its directions.
+    found: Address  # The least of some barriers, and which it is.
+    verdict: Address
     block: Block
 
 
 @inline
 def _predict(desk: Desk) -> tuple[Lanes, Lanes]:
     """Fill in the rows. Gives the least barrier on the way, and which it is."""
-    timing, y, found, rows = desk.timing, desk.y, desk.found, desk.block.rows
-    call(desk.code, BEGIN, desk.x, desk.q, y, y, 0.0)
-    margin, which, first, wait = splat(math.inf), splat(0.0), 0, 0
+    timing, code, q, y, found, rows = desk.timing, desk.code, desk.q, desk.y, desk.found, desk.block.rows
+    call(code, BEGIN, desk.x, q, 0, y, 0.0)
+    margin, which, wait = splat(math.inf), splat(0.0), 0
     for node in range(timing.flow_steps + 1):
         if node:
-            call(desk.code, PREDICT, y, desk.q, y, y, timing.flow_dt)
+            call(code, PREDICT, y, q, 0, y, timing.flow_dt)
         # Between two instants, the rows land where those of the next will replace them.
-        call(desk.code, ROWS, y, desk.q, rows[first:], found, 0.0)
+        call(code, ROWS, y, q, rows, found, 0.0)
         which, margin = where(get(found, 0) < margin, get(found, 1), which), lower_of(margin, get(found, 0))
         if wait == 0:
-            first, wait = first + timing.members * (len(desk.block.u) + 1), timing.substeps
+            rows, wait = rows + timing.members * (desk.block.m + 1) * STRIDE, timing.substeps
         wait -= 1
     if timing.kind == BACKUP:
-        call(desk.code, BACKUP_ROWS, y, desk.q, rows[first:], found, 0.0)
+        call(code, BACKUP_ROWS, y, q, rows, found, 0.0)
         which = where(get(found, 0) < margin, get(found, 1) + timing.members, which)
         margin = lower_of(margin, get(found, 0))
     return margin, which
@@ -73,63 +74,59 @@ def _held_margin(desk: Desk, trying: bool, wanted: Mask) -> Lanes:
 
     With `trying`, a step under the filter's input comes first, and only the sign in the wanted lanes is meant.
     """
-    y, found, dt, n = desk.y, desk.found, desk.timing.guard_dt, len(desk.x) - 1
-    for j in range(n + 1):
-        store(get(desk.x, j), y, j)
-    start, margin = get(desk.clock, 0), splat(math.inf)
+    code, q, y, found, dt = desk.code, desk.q, desk.y, desk.found, desk.timing.guard_dt
+    for j in range(desk.n + 1):
+        put(y, j, get(desk.x, j))
+    start, margin = get(desk.x, desk.n), splat(math.inf)
     sample = floor(start / dt + 0.5)
     for step in range(desk.timing.guard_steps + trying):
         if step == 0 and trying:
-            call(desk.code, ADVANCE, y, desk.q, desk.block.u, y, dt)
+            call(code, ADVANCE, y, q, desk.block.u, y, dt)
         else:
-            call(desk.code, BACKUP_INPUT, y, desk.q, y, desk.block.trial, 0.0)
-            call(desk.code, ADVANCE, y, desk.q, desk.block.trial, y, dt)
+            call(code, BACKUP_INPUT, y, q, 0, desk.block.trial, 0.0)
+            call(code, ADVANCE, y, q, desk.block.trial, y, dt)
         # A closed loop counts its samples, and this must foresee its states to the bit.
-        store(where(start == sample * dt, (sample + (step + 1)) * dt, start + (step + 1) * dt), y, n)
-        call(desk.code, H, y, desk.q, y, found, 0.0)
+        put(y, desk.n, where(start == sample * dt, (sample + (step + 1)) * dt, start + (step + 1) * dt))
+        call(code, H, y, q, 0, found, 0.0)
         margin = lower_of(margin, get(found, 0))
         if trying and not any_of(wanted & (margin >= 0.0)):
             break
-    call(desk.code, H_B, y, desk.q, y, found, 0.0)
+    call(code, H_B, y, q, 0, found, 0.0)
     return lower_of(margin, get(found, 0))
 
 
-@inline
+@kernel
 def filter_block(desk: Desk, count: int) -> None:
     """From `x`, `q` and `block.wish` to `block.u` and `verdict`, in the first `count` lanes."""
-    block, kind = desk.block, desk.timing.kind
-    clip_into(block.wish, block.bounds, block.nearest)
-    clip_into(block.wish, block.bounds, block.u)
+    block, kind, m = desk.block, desk.timing.kind, desk.block.m
+    clip_into(block.wish, block.bounds, block.nearest, m)
+    clip_into(block.wish, block.bounds, block.u, m)
     feasible = wanted = lane_numbers() < count
     guarded, margin, which = splat(0.0) != 0.0, splat(math.nan), splat(0.0)
     if kind != UNFILTERED:
         margin, which = _predict(desk)
         wanted &= margin == margin
-        for j in range(len(block.u)):
+        for j in range(m):
             wanted &= abs(get(block.wish, j)) < math.inf
         # Where the plain QP has no solution, a second round gives the input to be clipped.
         for second in range(1 + (kind == PLAIN)):
-            solved = solve_block(block, kind != CLIPPED and not second, wanted)
+            solved = solve_block(block, block.no_bounds if second or kind == CLIPPED else block.bounds, wanted)
             feasible, wanted = feasible if second else solved, wanted & ~solved
             if not any_of(wanted):
                 break
+    clip_into(block.u, block.bounds, block.u, m)
+    if kind == CLIPPED:
+        feasible &= meets(block, block.u, m, 1e-10)
     if kind == BACKUP:
         if desk.timing.guard_dt > 0.0 and any_of(feasible):
             guarded = feasible & ~(_held_margin(desk, True, feasible) >= 0.0)
         if any_of(~feasible | guarded):
-            call(desk.code, BACKUP_INPUT, desk.x, desk.q, desk.x, block.trial, 0.0)
-            adopt(~feasible | guarded, block.trial, block.u)
-    clip_into(block.u, block.bounds, block.u)
-    if kind == CLIPPED:
-        feasible &= meets(block, block.u, len(block.u), 1e-10)
-    store((where(feasible, 1.0, 0.0), where(guarded, 1.0, 0.0), margin, which), desk.verdict, 0)
-
-
-@inline
-def _take(desk: Desk, x: Floats, t: Floats, q: Floats, first: int) -> None:
-    fill(desk.x, x, first)
-    fill(desk.clock, t, first)
-    fill(desk.q, q, first)
+            call(desk.code, BACKUP_INPUT, desk.x, desk.q, 0, block.trial, 0.0)
+            adopt(~feasible | guarded, block.trial, block.u, m)
+    put(desk.verdict, FEASIBLE, where(feasible, 1.0, 0.0))
+    put(desk.verdict, GUARDED, where(guarded, 1.0, 0.0))
+    put(desk.verdict, MARGIN, margin)
+    put(desk.verdict, LEAST, which)
 
 
 @kernel
@@ -137,9 +134,11 @@ def filter_states(
     start: int, stop: int, desk: Desk, x: Floats, t: Floats, q: Floats, wish: Floats, u: Floats, verdicts: Floats
 ) -> None:
     for first in range(start, stop, WIDTH):
-        _take(desk, x, t, q, first)
+        fill(desk.x, x, first)
+        fill(desk.x + desk.n * STRIDE, t, first)
+        fill(desk.q, q, first)
         fill(desk.block.wish, wish, first)
-        filter_block(desk, stop - first)
+        call_kernel(desk.entry, desk, stop - first)
         spill(desk.block.u, u, first)
         spill(desk.verdict, verdicts, first)
 
@@ -149,18 +148,20 @@ def map_states(start: int, stop: int, desk: Desk, x: Floats, t: Floats, q: Float
     """For each state: the margin of S_I, when the flow enters S_b, the guard's margin, and the least barrier."""
     timing, y, found = desk.timing, desk.x, desk.found
     for first in range(start, stop, WIDTH):
-        _take(desk, x, t, q, first)
+        fill(y, x, first)
+        fill(y + desk.n * STRIDE, t, first)
+        fill(desk.q, q, first)
         held = _held_margin(desk, False, lane_numbers() >= 0) if timing.guard_dt > 0.0 else splat(math.inf)
         least, which, h_b, time = splat(math.inf), splat(0.0), splat(-math.inf), splat(math.nan)
         for node in range(timing.flow_steps + 1):
             if node:
-                call(desk.code, FLOW, y, desk.q, y, y, timing.flow_dt)
-            call(desk.code, H, y, desk.q, y, found, 0.0)
+                call(desk.code, FLOW, y, desk.q, 0, y, timing.flow_dt)
+            call(desk.code, H, y, desk.q, 0, found, 0.0)
             which, least = where(get(found, 0) < least, get(found, 1), which), lower_of(least, get(found, 0))
-            call(desk.code, H_B, y, desk.q, y, found, 0.0)
+            call(desk.code, H_B, y, desk.q, 0, found, 0.0)
             before, h_b = h_b, get(found, 0)
             crossing = timing.flow_dt * (node - 1 + minimum(1.0, before / (before - h_b))) if node else splat(0.0)
             time = where((time != time) & (least >= 0.0) & (h_b >= 0.0), crossing, time)
         which = where(h_b < least, get(found, 1) + timing.members, which)
-        store((lower_of(least, h_b), time, held, which), desk.verdict, 0)
-        spill(desk.verdict, results, first)
+        for i in range(min(WIDTH, stop - first)):
+            write_lane((lower_of(least, h_b), time, held, which), i, results, first + i)

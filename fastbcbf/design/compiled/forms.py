@@ -7,7 +7,7 @@ results, the constants and a step. `x` ends with the time, and may go on with di
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from fastbcbf.design.compiled.tracing import Buffer, add_scaled, loop, where
+from fastbcbf.design.compiled.tracing import Cells, add_scaled, loop, where
 
 Function = Callable[..., Any]
 
@@ -25,7 +25,7 @@ def _point(sizes: Extents, y: Sequence[Any], fixed: Sequence[Any]) -> tuple[list
     return [*y[:n], *fixed], [y[start : start + n] for start in range(n, len(y), n or 1)]
 
 
-def _read(sizes: Extents, x: Buffer) -> list[Any]:
+def _read(sizes: Extents, x: Cells) -> list[Any]:
     return x.read(sizes.states * (1 + sizes.directions))
 
 
@@ -38,16 +38,16 @@ def _least(values: Sequence[Any], state: Sequence[Any]) -> list[Any]:
     return [least + sum(0.0 * each for each in (least, *state)), index]
 
 
-def values(sizes: Extents, function: Function, x: Buffer, q: Buffer, _u: Buffer, out: Buffer, p: Any, _dt: Any) -> None:
+def values(sizes: Extents, function: Function, x: Cells, q: Cells, _u: Cells, out: Cells, p: Any, _dt: Any) -> None:
     out.write(function(*_point(sizes, _read(sizes, x), q.read(sizes.parameters)), p))
 
 
-def least(sizes: Extents, function: Function, x: Buffer, q: Buffer, _u: Buffer, out: Buffer, p: Any, _dt: Any) -> None:
+def least(sizes: Extents, function: Function, x: Cells, q: Cells, _u: Cells, out: Cells, p: Any, _dt: Any) -> None:
     state = _read(sizes, x)
     out.write(_least(function(*_point(sizes, state, q.read(sizes.parameters)), p), state))
 
 
-def rows(sizes: Extents, function: Function, x: Buffer, q: Buffer, u: Buffer, out: Buffer, p: Any, _dt: Any) -> None:
+def rows(sizes: Extents, function: Function, x: Cells, q: Cells, u: Cells, out: Cells, p: Any, _dt: Any) -> None:
     """The least barrier to `out`, and each one's row ∇h·Φ·g u + ∇h·Φ·f + α(h) >= 0 to `u`, as normal and offset.
 
     The directions are Φ·f and the columns of Φ·g. `function` gives h, α(h) and the slopes along them.
@@ -58,7 +58,7 @@ def rows(sizes: Extents, function: Function, x: Buffer, q: Buffer, u: Buffer, ou
     out.write(_least([h for h, *_ in barriers], y[: sizes.states]))
 
 
-def step(sizes: Extents, rate: Function, x: Buffer, q: Buffer, u: Buffer, out: Buffer, p: Any, dt: Any) -> None:
+def step(sizes: Extents, rate: Function, x: Cells, q: Cells, u: Cells, out: Cells, p: Any, dt: Any) -> None:
     """One classical Runge-Kutta step of the state and its directions, with the inputs held."""
     y, fixed = _read(sizes, x), q.read(sizes.parameters) + u.read(sizes.inputs)
     carried, half = [*y, *[0.0] * len(y)], 0.5 * dt

@@ -5,19 +5,22 @@ import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from numba import typeof, types
+from numpy.typing import ArrayLike, NDArray
 
+from fastbcbf.design.compiled.buffers import Address
 from fastbcbf.design.compiled.closed_loop import SAMPLE, Course, Loops, advance_states, run_loops
-from fastbcbf.design.compiled.filtering import ROUTINES, Desk, Timing, filter_states, map_states
-from fastbcbf.design.compiled.routine import Routine, link
+from fastbcbf.design.compiled.filtering import ROUTINES, Desk, Timing, filter_block, filter_states, map_states
+from fastbcbf.design.compiled.remaining import scratch_size, solve_open
+from fastbcbf.design.compiled.routine import Routine, address_of, link
 from fastbcbf.design.compiled.rows import Block
 from fastbcbf.design.progress import stage
 from fastbcbf.kernels.lanes import WIDTH
 from fastbcbf.kernels.memory import Floats, Integers, lane_buffer
-from fastbcbf.kernels.qp import empty_problem
 from fastbcbf.kernels.threads import thread_count
 
 # RK4 steps in one piece of a batch: it outweighs a thread's start, and Ctrl-C need not wait long for it.
@@ -46,68 +49,113 @@ class FilterCode:
         return self.timing.flow_steps + self.timing.guard_steps + 5
 
     @cached_property
-    def _table(self) -> Integers:
+    def table(self) -> Integers:
         return link([self.routines.get(name) for name in ROUTINES])
 
     @cached_property
     def _local(self) -> threading.local:
         return threading.local()
 
-    def desk(self) -> Desk:
+    def station(self) -> "Station":
         """The work space of this thread."""
-        if not hasattr(self._local, "desk"):
-            n, m, weights = self.states, len(self.weights), np.array(self.weights)
-            block = Block(
-                rows=lane_buffer(self.rows * (m + 1)),
-                wish=lane_buffer(m),
-                nearest=lane_buffer(m),
-                trial=lane_buffer(m),
-                u=lane_buffer(m),
-                bounds=np.array(self.bounds),
-                no_bounds=np.repeat([[-math.inf], [math.inf]], m, axis=1),
-                weights=np.array([np.sqrt(weights), 1 / weights]),
-                problem=empty_problem(m, self.rows),
-            )
-            x, q, y = lane_buffer(n + 1), lane_buffer(self.parameters), lane_buffer((n + 1) * (m + 2))
-            self._local.desk = Desk(self.timing, self._table, x, x[n:], q, y, lane_buffer(2), lane_buffer(4), block)
-        return self._local.desk
+        if not hasattr(self._local, "station"):
+            self._local.station = Station(self)
+        return self._local.station
 
     def filter(self, x: Floats, t: Floats, q: Floats, wish: Floats, threads: int | None) -> tuple[Floats, Floats]:
         """The inputs (N, m) and verdicts (N, 4). All tables but `x` have N rows or one."""
         u, verdicts = np.empty((len(x), len(self.weights))), np.empty((len(x), 4))
-        self._in_pieces(filter_states, (x, t, q, wish, u, verdicts), threads)
+
+        def work(start: int, stop: int) -> None:
+            station = self.station()
+            filter_states(start, stop, station.desk, x, t, q, wish, u, verdicts)
+            if station.missed_the_solver():
+                station.add_solver()
+                work(start, stop)
+
+        self._in_pieces(work, len(x), threads)
         return u, verdicts
 
     def map(self, x: Floats, t: Floats, q: Floats, threads: int | None) -> Floats:
         results = np.empty((len(x), 4))
-        self._in_pieces(map_states, (x, t, q, results), threads)
+        self._in_pieces(lambda *ends: map_states(*ends, self.station().desk, x, t, q, results), len(x), threads)
         return results
 
-    def _in_pieces(self, kernel: Any, tables: tuple[Floats, ...], threads: int | None) -> None:
-        count, desk = len(tables[0]), self.desk()
-        if not kernel.overloads:
-            _compile(kernel, 0, 0, desk, *tables)
+    def _in_pieces(self, work: Callable[[int, int], None], count: int, threads: int | None) -> None:
         size = WIDTH * max(1, _PIECE // (WIDTH * self.effort))
         if count <= size:
-            kernel(0, count, desk, *tables)
+            work(0, count)
             return
-
-        def work(first: int) -> None:
-            kernel(first, min(first + size, count), self.desk(), *tables)
-
+        work(0, 0)  # It compiles, in the one thread that answers Ctrl-C.
+        pieces = range(0, count, size), (*range(size, count, size), count)
         if thread_count(threads) == 1:
-            list(map(work, range(0, count, size)))
+            list(map(work, *pieces))
             return
         pool = ThreadPoolExecutor(thread_count(threads))
         try:
-            list(pool.map(work, range(0, count, size)))
+            list(pool.map(work, *pieces))
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def _compile(kernel: Callable[..., None], *idle: Any) -> None:
+class Memory:
+    """It keeps alive what kernels know by address."""
+
+    def __init__(self) -> None:
+        self._arrays: list[Any] = []
+
+    def keep(self, array: NDArray[Any]) -> Address:
+        self._arrays.append(array)
+        return array.ctypes.data
+
+    def buffer(self, members: int) -> Address:
+        return self.keep(lane_buffer(members))
+
+    def constants(self, values: ArrayLike) -> Address:
+        """A buffer with each value in all its lanes."""
+        return self.keep(np.repeat(np.asarray(values, np.float64), WIDTH))
+
+
+class Station(Memory):
+    """The desk of one thread, and its memory."""
+
+    def __init__(self, code: FilterCode) -> None:
+        super().__init__()
+        n, m, self._open = code.states, len(code.weights), np.zeros(2 * WIDTH)
+        block = Block(
+            m=m,
+            count=code.rows,
+            solver=0,
+            rows=self.buffer(code.rows * (m + 1)),
+            wish=self.buffer(m),
+            nearest=self.buffer(m),
+            trial=self.buffer(m),
+            u=self.buffer(m),
+            bounds=self.constants(np.transpose(code.bounds)),
+            no_bounds=self.constants([-math.inf, math.inf] * m),
+            softness=self.constants(1 / np.array(code.weights)),
+            open=self.keep(self._open),
+            scratch=self.keep(np.empty(scratch_size(m, code.rows))),
+        )
+        sizes = n + 1, code.parameters, (n + 1) * (m + 2), 2, 4
+        desk = Desk(code.timing, n, 0, self.keep(code.table), *map(self.buffer, sizes), block)  # type: ignore
+        self.desk = desk._replace(entry=_shared(filter_block, typeof(desk)))
+        if solve_open.overloads:  # type: ignore[attr-defined]
+            self.add_solver()
+
+    def missed_the_solver(self) -> bool:
+        return self._open[WIDTH] != 0
+
+    def add_solver(self) -> None:
+        block, self._open[WIDTH] = self.desk.block, 0
+        if block.m > 1:
+            self.desk = self.desk._replace(block=block._replace(solver=_shared(solve_open, typeof(block))))
+
+
+@cache
+def _shared(kernel: Any, record: Any) -> int:
     with stage("Preparing the kernels that all systems share"):
-        kernel(*idle)
+        return address_of(kernel, (record, types.intp))
 
 
 @dataclass(frozen=True)
@@ -139,10 +187,10 @@ class LoopBatch:
     ) -> None:
         starts, truths, beliefs = (np.array(table, np.float64, order="C") for table in tables)
         (count, n), m = starts.shape, len(plant.bounds[0])
-        self._safety = safety
+        self._safety, self._memory = safety, Memory()
         self.loops = Loops(
-            link([plant.advance, plant.h, plant.desired]),
-            np.array(plant.bounds),
+            self._memory.keep(link([plant.advance, plant.h, plant.desired])),
+            self._memory.constants(np.transpose(plant.bounds)),
             float(dt),
             last_step,
             starts,
@@ -157,14 +205,16 @@ class LoopBatch:
         )
 
     def prepare(self) -> None:
-        desk = self._safety.desk()
-        if not run_loops.overloads:  # type: ignore[attr-defined]
-            idle = self.loops._replace(tickets=np.full(1, len(self.loops.starts), np.int64))
-            _compile(run_loops, idle, desk, desk.q, desk.q)
+        self._work(self.loops._replace(tickets=np.full(1, len(self.loops.starts), np.int64)))
 
     def work(self) -> None:
-        loops = self.loops
-        run_loops(loops, self._safety.desk(), lane_buffer(loops.truths.shape[1]), lane_buffer(loops.starts.shape[1]))
+        self._work(self.loops)
+
+    def _work(self, loops: Loops) -> None:
+        station, memory = self._safety.station(), Memory()
+        if self._safety.rows:
+            station.add_solver()
+        run_loops(loops, station.desk, memory.buffer(loops.truths.shape[1]), memory.buffer(loops.starts.shape[1]))
 
     def run(self, threads: int) -> None:
         """Do all the work. The caller's thread only waits, so that it answers Ctrl-C."""
@@ -188,9 +238,9 @@ def stepper(step: Routine, dt: float, q: Floats) -> Callable[[Floats, float, Flo
     code = link([step])
 
     def advance(x: Floats, t: float, u: Floats) -> Floats:
-        tables = np.column_stack([x, np.full(len(x), t)]), q, u
-        tables = tuple(np.array(table, order="C") for table in tables)  # type: ignore[assignment]
-        advance_states(code, dt, tables, tuple(lane_buffer(table.shape[1]) for table in tables))
-        return tables[0][:, :-1].copy()
+        moved = np.ascontiguousarray(np.column_stack([x, np.full(len(x), t)]))
+        work = lane_buffer(moved.shape[1] + u.shape[1] + q.shape[1])
+        advance_states(code.ctypes.data, dt, moved, q, np.ascontiguousarray(u), work.ctypes.data)
+        return moved[:, :-1].copy()
 
     return advance

@@ -61,33 +61,52 @@ class Routine:
 
 
 def link(routines: Sequence[Routine | None]) -> Integers:
-    """A table for `call`, with a row for each routine: its address, and the bits of its constants."""
-    table = np.zeros((len(routines), 1 + max((len(each.constants) for each in routines if each), default=0)), np.int64)
+    """A table for `call`: each routine's address and where its constants start, and then the bits of all constants."""
+    table, constants = np.zeros((len(routines), 2), np.int64), []  # type: ignore[var-annotated]
     given = [(row, routine) for row, routine in zip(table, routines, strict=True) if routine]
     with stage("Compiling the equations") as detail:
         for number, (row, routine) in enumerate(given, 1):
             detail(f"part {number} of {len(given)}")
-            row[0] = _address(routine.source)
-            row[1 : 1 + len(routine.constants)] = np.array(routine.constants, np.float64).view(np.int64)
-    return table
+            row[:] = _address(routine.source), table.size + len(constants)
+            constants += routine.constants
+    return np.append(table, np.array(constants, np.float64).view(np.int64))
+
+
+def _call_at(context: Any, builder: Any, address: Any, kinds: Sequence[Any], values: Sequence[Any]) -> Any:
+    function = builder.inttoptr(address, context.call_conv.get_function_type(types.none, kinds).as_pointer())
+    context.call_conv.call_function(builder, function, types.none, kinds, values)
+    return context.get_dummy_value()
 
 
 @intrinsic
-def call(_typing: Any, table: Any, index: Any, x: Any, q: Any, u: Any, out: Any, dt: Any) -> Any:
-    """Run the routine in row `index` of the table on four C-contiguous arrays of lanes."""
+def call(_typing: Any, _table: Any, _index: Any, _x: Any, _q: Any, _u: Any, _out: Any, _dt: Any) -> Any:
+    """Run the routine at this index of the table on four buffers."""
+
+    def lower(context: Any, builder: Any, _sig: Any, values: Any) -> Any:
+        table = builder.inttoptr(values[0], cgutils.intp_t.as_pointer())
+        row = builder.gep(table, [builder.add(values[1], values[1])])
+        constants = builder.gep(table, [builder.load(builder.gep(row, [cgutils.intp_t(1)]))])
+        given = [*values[2:6], builder.ptrtoint(constants, cgutils.intp_t), values[6]]
+        return _call_at(context, builder, builder.load(row), _ARGUMENTS, given)
+
+    return types.none(*[types.intp] * 6, types.float64), lower
+
+
+@intrinsic
+def call_kernel(_typing: Any, _address: Any, record: Any, _number: Any) -> Any:
+    """Run a kernel of a named tuple and an integer, without linking a copy of it into the caller."""
 
     def lower(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        code = context.make_array(table)(context, builder, values[0])
-        row = builder.gep(code.data, [builder.mul(values[1], builder.extract_value(code.shape, 1))])
-        starts = [context.make_array(sig.args[k])(context, builder, values[k]).data for k in range(2, 6)]
-        starts.append(builder.gep(row, [cgutils.intp_t(1)]))
-        kind = context.call_conv.get_function_type(types.none, _ARGUMENTS)
-        routine = builder.inttoptr(builder.load(row), kind.as_pointer())
-        given = [*(builder.ptrtoint(start, cgutils.intp_t) for start in starts), values[6]]
-        context.call_conv.call_function(builder, routine, types.none, _ARGUMENTS, given)
-        return context.get_dummy_value()
+        return _call_at(context, builder, values[0], sig.args[1:], values[1:])
 
-    return types.none(table, types.intp, x, q, u, out, types.float64), lower
+    return types.none(types.intp, record, types.intp), lower
+
+
+def address_of(kernel: Any, kinds: tuple[Any, ...]) -> int:
+    """Compile or load a kernel for these types of arguments."""
+    kernel.compile(kinds)
+    compiled = kernel.overloads[kinds]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 def cache_folder() -> Path:
@@ -120,7 +139,4 @@ def _address(source: str) -> int:
             # What runs is the source in memory, whatever becomes of the file.
             exec(compile(source, _save(name, source), "exec"), module.__dict__)
             sys.modules[name] = module  # It keeps the code alive, and Numba finds a cached kernel's module by name.
-    kernel = sys.modules[name].run
-    kernel.compile(_ARGUMENTS)
-    compiled = kernel.overloads[_ARGUMENTS]
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    return address_of(sys.modules[name].run, _ARGUMENTS)

@@ -93,8 +93,8 @@ NAMES = {name: partial(emit, getattr(home, name)) for home, names in _HOMES.item
 NAMES |= {"where": where, "splat": splat, "nan": float("nan")}  # type: ignore[dict-item]
 
 
-class Buffer:
-    """Lanes in memory, one after another."""
+class Cells:
+    """A buffer, as a routine sees it."""
 
     def __init__(self, address: Any) -> None:
         self._builder = _active.get()[1]
@@ -156,7 +156,7 @@ def traced(routine: Callable[..., None]) -> Any:
         def lower(context: Any, builder: Any, _sig: Any, values: Any) -> Any:
             token = _active.set((context, builder, {}))
             try:
-                routine(*map(Buffer, values[:4]), _Constants(values[4]), Traced(repeat(builder, values[5])))
+                routine(*map(Cells, values[:4]), _Constants(values[4]), Traced(repeat(builder, values[5])))
             finally:
                 _active.reset(token)
             return context.get_dummy_value()
