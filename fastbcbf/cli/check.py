@@ -6,6 +6,8 @@ import typer
 
 from fastbcbf.cli import options, sweeps
 from fastbcbf.cli.fixed import VehicleArgument, given_values
+from fastbcbf.errors import warn
+from fastbcbf.splitmu.doubts import about_the_vehicle
 from fastbcbf.splitmu.model import VEHICLE
 
 _MOST_COMBINATIONS = 250
@@ -47,6 +49,8 @@ def command(
     spread = _spread(study, assignments)
     lists = [f"{name}={','.join(map(repr, values))}" for name, values in spread.items()]
     slices = sweeps.parse_slices(study, vx, delta, [*lists, *(assignments or ())])
+    for doubt in about_the_vehicle(list(slices.table), slices.cases):
+        warn(doubt)
     if across := [
         f"{counted(len(values), 'value')} of {name} from {min(values):g} to {max(values):g}"
         for name, values in spread.items()

@@ -3,12 +3,21 @@
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastbcbf.errors import InputError
 from fastbcbf.model.controller import Controller
 from fastbcbf.model.parameters import Columns, Locate, place
-from fastbcbf.splitmu.parameters import PARAMETERS, SIDES
+from fastbcbf.splitmu.parameters import GRAVITY, PARAMETERS, SIDES
 from fastbcbf.splitmu.settings import VehicleSettings
+from fastbcbf.text import listed, quantity
+
+BODY = ("mass", "yaw_inertia", "half_track", "a_front", "a_rear", "c_front", "c_rear")
+
+# Wide bounds on what road vehicles have.
+_FRICTION = (0.01, 1.5)
+_GYRATION = (0.25, 1.0)  # Radius of gyration over wheelbase: about 0.5 for a car, and 0.68 for the paper's truck.
+_CORNERING = (2.0, 35.0)  # Stiffness over static load, in 1/rad: 6 to 9 for that truck, and up to 25 for a car's tyre.
 
 
 def check(cases: Columns, settings: VehicleSettings, locate: Locate | None = None) -> None:
@@ -17,10 +26,69 @@ def check(cases: Columns, settings: VehicleSettings, locate: Locate | None = Non
         raise InputError(f"{place(locate, index)}v0 is {speed:g}, but must be above v_stop = {settings.v_stop:g} m/s.")
 
 
-def notices(
-    given: Collection[str], cases: Columns, settings: VehicleSettings, controllers: Sequence[Controller]
-) -> Iterator[str]:
+def _changed(cases: Columns, name: str) -> bool:
+    return bool(np.any(cases[name] != PARAMETERS[name].default))
+
+
+def _inherited(given: Collection[str], cases: Columns) -> Iterator[str]:
+    names = [name for name in BODY if name not in given]
+    if _changed(cases, "mass"):
+        names += [force for mu, forces in SIDES.items() for force in forces if mu not in given and force not in given]
+    if names and any(_changed(cases, name) for name in BODY):
+        values = [f"{name} = {quantity(cases[name][0], PARAMETERS[name].unit, 3)}" for name in names]
+        yield (
+            f"The vehicle is only partly described, and inherits from the paper's truck {listed(values)}. "
+            "Give those too, or start from a data sheet: fastbcbf init --help."
+        )
+
+
+def _beyond(values: NDArray[np.float64], bounds: tuple[float, float]) -> NDArray[np.intp]:
+    return np.flatnonzero((values < bounds[0]) | (values > bounds[1]))[:1]
+
+
+def _unreal(given: Collection[str], cases: Columns) -> Iterator[str]:
+    mass, wheelbase = cases["mass"], cases["a_front"] + cases["a_rear"]
+
+    def unlike_any(name: str, per_unit: NDArray[np.float64], low: float, high: float) -> Iterator[str]:
+        unit = PARAMETERS[name].unit
+        for at in _beyond(cases[name] / per_unit, (low, high)):
+            ends = f"{quantity(low * per_unit[at], '', 3)} to {quantity(high * per_unit[at], unit, 3)}"
+            yield (
+                f"{name} is {quantity(cases[name][at], unit, 3)}, but a road vehicle of {quantity(mass[at], 'kg', 3)} "
+                f"on these axles has {ends}{' for each wheel' * (name != 'yaw_inertia')}."
+            )
+
+    for mu, forces in SIDES.items():
+        for at in _beyond(cases[mu], _FRICTION):
+            origin = "" if mu in given else f", as {', '.join(forces)} and mass make it"
+            yield f"{mu} is {cases[mu][at]:.3g}{origin}, but tyres on roads have {_FRICTION[0]} to {_FRICTION[1]}."
+    yield from unlike_any("yaw_inertia", mass * wheelbase**2, _GYRATION[0] ** 2, _GYRATION[1] ** 2)
+    for name, other_arm in (("c_front", "a_rear"), ("c_rear", "a_front")):
+        yield from unlike_any(name, mass * GRAVITY / 2 * cases[other_arm] / wheelbase, *_CORNERING)
+
+
+def about_the_vehicle(given: Collection[str], cases: Columns) -> list[str]:
+    """What it takes from the truck unasked, and what no road vehicle has."""
+    with np.errstate(all="ignore"):
+        return [*_inherited(given, cases), *_unreal(given, cases)]
+
+
+def _without_effect(given: Collection[str], cases: Columns, plant: str) -> Iterator[str]:
     shares = [cases[front] / (cases[front] + cases[rear]) for front, rear in SIDES.values()]
     used = [np.isclose(cases["front_share"], share) for share in (*shares, PARAMETERS["front_share"].default or 0)]
     if not np.any(used, axis=0).all():
         yield "front_share has no effect where both sides are given by their forces. Drop those columns to use it."
+    if plant == "paper" and _changed(cases, "cg_height"):
+        yield 'cg_height has no effect on the paper\'s plant, which transfers no load. Set plant = "brush" to use it.'
+    if plant == "brush" and _changed(cases, "grip_ratio"):
+        yield "grip_ratio has no effect on the brush plant, where a wheel's grip is its side's mu times its load."
+    if plant == "brush" and "cg_height" not in given:
+        yield "cg_height is not given, so the brush plant transfers no load. Give the height, or 0 if that is meant."
+
+
+def notices(
+    given: Collection[str], cases: Columns, settings: VehicleSettings, controllers: Sequence[Controller]
+) -> list[str]:
+    if not len(cases["mass"]):
+        return []
+    return [*about_the_vehicle(given, cases), *_without_effect(given, cases, settings.plant)]

@@ -18,6 +18,8 @@ from fastbcbf.study.plan import make_plan
 from fastbcbf.study.tables import table as tables
 from fastbcbf.study.tables.case_table import read_cases
 
+pytestmark = pytest.mark.filterwarnings("ignore:The vehicle is only partly described")
+
 CLEAN = "depot,v0,mass,a_front\nZürich,22.5,12000,1.125\nMalmö,30,8850,1.4\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 NUMBERS = {"v0": [22.5, 30], "mass": [12000, 8850], "a_front": [1.125, 1.4]}
@@ -133,6 +135,7 @@ def test_workbook_keeps_formatted_zeros_and_refuses_two_tables(read):
         ("v0 km/h", "90 km/h", "v0", 25),
         ("mass", "6500 kg", "mass", 6500),
         ("mass", "6.5e3kg", "mass", 6500),
+        ("v0", "２２．５", "v0", 22.5),
         ("μ_left", "0.3", "mu_left", 0.3),
         ("µ left", "30 %", "mu_left", 0.3),
         ("β₀ °", "-1", "beta0", -math.radians(1)),
@@ -191,6 +194,7 @@ def test_numbers_survive_text_to_the_bit(values):
         ("depot,v0\na,25\nb,20\nTotal,45\n", "row 4: 'Total' marks a row of totals"),
         ("25,9000\n30,9000\n", "row 1"),
         ("just some words\nand more\n", "no header that names a parameter"),
+        ("v0,road\n25,i\0ce\n", "line 2 holds a zero byte"),
         ("v0,mass\n", "no cases"),
         ("\n\n", "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "is not text"),
@@ -255,8 +259,8 @@ def test_an_encoding_is_mentioned_only_where_it_matters(read, tmp_path):
     study = tmp_path / "study.toml"
     with warnings.catch_warnings(action="error"):
         assert read("beta0 [°]\n1\n".encode("cp1250")).given["beta0"] == math.radians(1)
-        assert_clean(read(CLEAN.encode("utf-16"), encoding="UTF16"))
-        study.write_bytes("n = 3  # Ťažký, Győr\n".encode("cp1250"))
+        assert len(read("depot,v0\nGyőr,20\n".encode("utf-16"), encoding="UTF16")) == 1
+        study.write_bytes("n =\xa03  # Ťažký, Győr\n".encode("cp1250"))
         assert len(make_plan(VEHICLE, study)) == 3
     study.write_bytes('controllers = ["győr"]\n'.encode("cp1250"))
     with pytest.warns(InputWarning, match="Windows-1252"), pytest.raises(InputError, match="Unknown controller"):

@@ -63,12 +63,14 @@ class CaseTable:
         )
 
     def check(self, settings: Settings) -> Columns:
-        """Refuse the table if any of its rows cannot run. Returns the rows that hold some parameter's extreme."""
+        """Refuse the table if any of its rows cannot run. Returns them, or of a long table those with some extreme."""
         kept = []
         for start in range(0, max(len(self), 1), _CHECKED_AT_ONCE):
             cases = self.take(start, min(start + _CHECKED_AT_ONCE, len(self))).parameters
             self.model.check(cases, settings, lambda index, start=start: self.locate(start + index))  # type: ignore[misc]
-            ends = {end(values) for values in cases.values() for end in (np.argmin, np.argmax) if len(self)}
+            if len(self) <= _CHECKED_AT_ONCE:
+                return cases
+            ends = {end(values) for values in cases.values() for end in (np.argmin, np.argmax)}
             kept.append({name: values[sorted(ends)] for name, values in cases.items()})
         return {name: np.concatenate([each[name] for each in kept]) for name in kept[0]}
 

@@ -17,6 +17,7 @@ Floats = NDArray[np.float64]
 Refuse = Callable[[np.intp, str], InputError]
 
 _PLAIN = r"(?i)^[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity|nan)$"
+_TYPOGRAPHIC = str.maketrans(dict(zip("０１２３４５６７８９．＋－−", "0123456789.+--", strict=True)) | {"∞": "inf"})
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,'’\s])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
 # A number, and behind it what may be a unit. An exponent is no unit, and 1/s needs a space before it.
 _WITH_UNIT = (
@@ -86,8 +87,8 @@ def decimal_mark(columns: Iterable[pa.Array], default: str) -> str:
 
 
 def _unusual_number(cell: str) -> str | None:
-    """The plain spelling of a number with grouped digits or typographic signs."""
-    cell = cell.replace("−", "-").replace("∞", "inf")
+    """The plain spelling of a number with grouped or full-width digits, or typographic signs."""
+    cell = cell.translate(_TYPOGRAPHIC)
     if re.match(_PLAIN, cell, re.ASCII):
         return cell
     match = _GROUPED.fullmatch(cell)

@@ -87,7 +87,7 @@ def _unified(text: str) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def decode(data: bytes, name: str, encoding: str | None = None, *, comments: bool = True) -> str:
+def text_of(data: bytes, name: str, encoding: str | None, *, comments: bool = False) -> str:
     """The text of a file, with `\\n` for every kind of line end. With `comments`, what follows a # does not matter."""
     if encoding is not None:
         return _as_named(data, name, encoding)
@@ -95,7 +95,13 @@ def decode(data: bytes, name: str, encoding: str | None = None, *, comments: boo
         shown = _encoding(data)
         text = _western(data, name, comments) if shown in (None, "utf-8") else _unified(data.decode(str(shown)))
     except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252. If it is text, {_ADVICE}.")
+        raise InputError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252. If it is text, {_ADVICE}.") from None
+    if (at := text.find("\0")) >= 0:
+        line = text.count("\n", 0, at) + 1
+        raise InputError(f"{name} is not text: line {line} holds a zero byte (NUL).")
     return text
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+    """The text of a study file. TOML forbids the no-break spaces that come with lines copied from a web page."""
+    return text_of(data, name, encoding, comments=True).replace("\xa0", " ")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fastbcbf.errors import InputError, InputWarning
 from fastbcbf.study.tables.delimited import read_text
-from fastbcbf.study.tables.encoding import decode, read_bytes
+from fastbcbf.study.tables.encoding import read_bytes, text_of
 from fastbcbf.study.tables.frames import read_parquet
 from fastbcbf.study.tables.headers import Names
 from fastbcbf.study.tables.table import Table
@@ -34,7 +34,7 @@ def read_table(path: Path, names: Names, encoding: str | None = None) -> Table:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or .csv, without a password.")
     if not data.startswith((b"PAR1", b"PK\x03\x04")):
-        text = decode(data, name, encoding, comments=False)
+        text = text_of(data, name, encoding)
         del data  # A large table is held twice at most: as text and as cells.
         if _is_study(text):
             raise InputError(
