@@ -195,6 +195,8 @@ def test_numbers_survive_text_to_the_bit(values):
         ("25,9000\n30,9000\n", "row 1"),
         ("just some words\nand more\n", "no header that names a parameter"),
         ("v0,road\n25,i\0ce\n", "line 2 holds a zero byte"),
+        ("v0,mass\n-,-\n25,9000\n", "row 2, column 'v0': '-' is not a number"),
+        ("v0,weight\n25,4000 lb\n", "'weight' holds numbers, but is not a parameter. Did you mean 'mass'"),
         ("v0,mass\n", "no cases"),
         ("\n\n", "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "is not text"),

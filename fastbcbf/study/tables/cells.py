@@ -69,6 +69,13 @@ def mostly_numbers(column: pa.Array) -> bool:
     return bool(2 * matching(text, _NUMBER_LIKE).sum() > matching(text, ".").sum())
 
 
+def has_units(column: pa.Array) -> bool:
+    """Whether most cells are numbers in a unit that a parameter can have."""
+    units = _without_units(as_text(column))[1]
+    known = pa.array([unit for unit in units.drop_null().unique().to_pylist() if is_unit(unit)], pa.string())
+    return 2 * pc.is_in(units, known).true_count > len(column)
+
+
 def _either_way(text: pa.Array, mark: str) -> NDArray[np.bool_]:
     """The cells in which `mark` could be a decimal mark or could separate thousands."""
     return matching(text, rf"^[+\-−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$")

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastbcbf.errors import InputError, did_you_mean, misspelt, unknown_name, warn
-from fastbcbf.study.tables.cells import as_text, matching, mostly_numbers
+from fastbcbf.study.tables.cells import as_text, has_units, matching, mostly_numbers
 from fastbcbf.study.tables.headers import Header, Names
 from fastbcbf.study.tables.table import Table
 
@@ -51,13 +51,14 @@ def _named_columns(table: Table, names: Names, keep: list[str]) -> Named:
 
 def _check_label(header: Header, column: pa.Array, where: str, names: Names) -> None:
     """Refuse a column that may have been meant as an input."""
-    numbers = mostly_numbers(column)
+    meant = did_you_mean(header.name, names.inputs)
+    numbers = mostly_numbers(column) or bool(meant and has_units(column))
     if header.name == "case_name" or not (numbers or misspelt(header.name, names.inputs)):
         return
     if header.name in names.declared.settings:
         hint = f"{header.name} is a setting, which all cases share: give it with --set or as a keyword."
     else:
-        hint = did_you_mean(header.name, names.inputs) or f"The parameters are: {', '.join(names.declared.parameters)}."
+        hint = meant or f"The parameters are: {', '.join(names.declared.parameters)}."
     raise InputError(
         f"{where}: column {header.text!r} {'holds numbers, but ' if numbers else ''}is not a parameter. {hint}\n"
         f"To carry it along as a label, name it with --keep (in Python, keep=[{header.text!r}])."

@@ -70,7 +70,7 @@ class Names:
                 plain &= cell.strip("[]()").lower() in ("", *_DASHES, "unit", "units")
             elif looks_like_number(cell) and (cell, self.declared.unit(header.name)) != ("1", "1"):
                 return False
-            elif cell in _DASHES:
+            elif cell in _DASHES and self.declared.unit(header.name) == "1":
                 dashes = True
             elif cell not in ("", "1"):
                 plain = False
