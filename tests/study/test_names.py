@@ -87,6 +87,7 @@ def test_a_label_gives_way_to_a_later_parameter_or_spelling():
     assert (list(table.given), list(table.labels)) == (["v0"], ["v0 km/h", "pedal_label"])
 
 
+@pytest.mark.filterwarnings("ignore:The vehicle is only partly described")
 def test_result_rows_keep_each_sides_mu_at_another_mass(tmp_path):
     cases = pd.DataFrame({"v0": [8, 9], "mu_left": [0.4, 0.3], "mu_right": [0.1, 0.15]})
     rows, expected = (fastbcbf.evaluate(cases, "select_low", **mass) for mass in ({}, {"mass": 12000}))

@@ -70,8 +70,8 @@ class Names:
                 plain &= cell.strip("[]()").lower() in ("", *_DASHES, "unit", "units")
             elif looks_like_number(cell) and (cell, self.declared.unit(header.name)) != ("1", "1"):
                 return False
-            elif cell in _DASHES and self.declared.unit(header.name) == "1":
-                dashes = True
+            elif cell in _DASHES:
+                dashes, plain = True, plain and self.declared.unit(header.name) == "1"
             elif cell not in ("", "1"):
                 plain = False
                 telling |= _in_brackets(cell) or self._is_unit(cell, header.name)
