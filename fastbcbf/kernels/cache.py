@@ -7,6 +7,7 @@ Numba chooses the folder: `NUMBA_CACHE_DIR` if set, else `__pycache__` if writab
 """
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import re
@@ -31,6 +32,12 @@ def _imported_files(source: str) -> Iterator[Path]:
                 yield path
 
 
+@functools.cache
+def _source(file: Path) -> str:
+    """Read once: a kernel that is imported later is built from the pieces that are in memory, edited or not."""
+    return file.read_text(encoding="utf-8")
+
+
 def source_digest(*paths: Path) -> str:
     """A digest of source files and of all files of this package that they import at their top level."""
     sources: dict[Path, str] = {}
@@ -38,7 +45,7 @@ def source_digest(*paths: Path) -> str:
     while waiting:
         file = waiting.pop()
         if file not in sources:
-            sources[file] = file.read_text(encoding="utf-8")
+            sources[file] = _source(file)
             waiting.extend(_imported_files(sources[file]))
     return _digest(*sorted(sources.values()))
 

@@ -1,21 +1,22 @@
 """The closed-loop kernel: runs side by side in lanes, where a lane that finishes takes the next case."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastbcbf.kernels.closures import call
-from fastbcbf.kernels.jit import inline, kernel
+from fastbcbf.kernels.jit import inline, kernel_of
 from fastbcbf.kernels.lanes import WIDTH, Lanes, Mask, any_of, lane, lane_numbers, scaled, splat, where
 from fastbcbf.kernels.memory import Floats, Integers, is_raised, lane_buffer, load, store, take_ticket, write_lane
 from fastbcbf.kernels.projection import clip
-from fastbcbf.splitmu.controllers.law import Port, Reading, Reply, Request, believed_limits
-from fastbcbf.splitmu.dynamics import State, Wheels, no_force, vehicle_of
+from fastbcbf.splitmu.controllers.law import Port, Reading, Reply, Request, believed_limits, request_at
+from fastbcbf.splitmu.dynamics import no_force
 from fastbcbf.splitmu.layout import Case
 from fastbcbf.splitmu.plant.driver import RECALLED, intent_at, remember, steer, wish
 from fastbcbf.splitmu.plant.sensors import measure
-from fastbcbf.splitmu.plant.step import Motion, Plant, advance, plant_of
+from fastbcbf.splitmu.plant.step import Chassis, Plant, Step
 from fastbcbf.splitmu.record import (
     RUNNING,
     STOPPED,
@@ -43,7 +44,8 @@ class Runs(NamedTuple):
     cancelled: Integers  # (1,)
     output: Floats  # (cases, OUTPUT)
     trace: Floats  # (samples, TRACE) for a job of one case; else empty.
-    memories: Floats  # (samples, numbers): what the controller remembers after each of those samples.
+    internals: Floats  # (samples, INTERNAL)
+    memories: Floats  # (samples, numbers): what the controller remembers after each sample.
 
 
 class LoopWork(NamedTuple):
@@ -55,20 +57,20 @@ class LoopWork(NamedTuple):
     wishes: Floats  # A ring of the driver's past wishes.
     recalled: Floats
     law: tuple[int, int]
+    user: tuple[int, int]  # A user's controller, which replaces the desired forces; else zeros.
 
 
 class Run(NamedTuple):
     """Where a run stands, and the sample before, from which the stop is interpolated."""
 
-    motion: Motion
-    applied: Wheels
+    chassis: Chassis
     summary: Summary
     vx_before: Lanes
     x_before: Lanes
     duration: Lanes
 
 
-def loop_work(job: Runs, port: Port, law: tuple[int, int], longest_delay: float) -> LoopWork:
+def loop_work(job: Runs, port: Port, law: tuple[int, int], user: tuple[int, int], longest_delay: float) -> LoopWork:
     return LoopWork(
         port,
         np.zeros(WIDTH, np.int64),
@@ -76,6 +78,7 @@ def loop_work(job: Runs, port: Port, law: tuple[int, int], longest_delay: float)
         lane_buffer(int(longest_delay / job.dt) + RECALLED),
         lane_buffer(1, RECALLED),
         law,
+        user,
     )
 
 
@@ -95,74 +98,88 @@ def _refill(job: Runs, work: LoopWork, free: Mask, busy: Mask) -> Mask:
 
 
 @inline
-def _start(case: Case) -> Run:
-    zero = splat(0.0)
-    motion = Motion(State(case.v0, case.beta0, case.omega0), zero, zero, zero)
-    return Run(motion, no_force(), empty_summary(), zero, zero, zero)
+def _ask(job: Runs, work: LoopWork, case: Case, now: Reading, step: Lanes, busy: Mask, renewed: bool) -> Any:
+    """The controller's reply at the true state `now`, and the forces that were desired of it."""
+    if job.measures:
+        seen, seen_delta = measure(case, now.x, now.delta, job.seed, work.case_ids, step)
+        now = Reading(now.t, seen, seen_delta)
+    desired = scaled(case.pedal, believed_limits(case))
+    store(Request(now, desired, where(busy, 1.0, 0.0)), work.port.request, 0)
+    if work.user[0]:
+        call(work.user, renewed)
+    call(work.law, renewed)
+    return load(Reply(desired, step, step), work.port.reply, 0), request_at(work.port).desired
 
 
 @inline
-def _control_step(
-    job: Runs, work: LoopWork, plant: Plant, run: Run, busy: Mask, slot: int, renewed: bool
-) -> tuple[Run, Sample, Lanes]:
-    """Take a sample, run the controller, and move the plant on. Returns the next `Run`, the sample and its status."""
-    case, motion, step = plant.case, run.motion, run.summary.steps
-    recall = remember(case, wish(case, motion.y, motion.psi), step, job.dt, work.wishes, slot, work.recalled)
-    delta = steer(case, intent_at(case, recall, job.dt, splat(0.0)), motion.y, motion.psi)
-    h = safety_margin(case, motion.state)
-    status = status_at(motion, h, step >= job.last_step, job.v_stop)
-
-    seen, seen_delta = motion.state, delta
-    if job.measures:
-        seen, seen_delta = measure(case, seen, delta, job.seed, work.case_ids, step)
-    desired = scaled(case.pedal, believed_limits(case))
-    store(Request(Reading(step * job.dt, seen, seen_delta), desired, where(busy, 1.0, 0.0)), work.port.request, 0)
-    call(work.law, renewed)
-    answer = load(Reply(desired, h, h), work.port.reply, 0)
-    command = clip(answer.force, plant.lower, no_force())
-    applied = where(case.brake_lag > 0.0, run.applied, command)
-    sample = Sample(step * job.dt, motion, delta, command, applied, h, answer.h_b, answer.feasible)
-
-    ahead = advance(plant, motion, applied, command, recall, busy & (status == RUNNING), job.dt, job.v_stop)
-    summary = summarise(run.summary, sample, ahead.friction_use)
-    return Run(ahead.motion, ahead.applied, summary, motion.state.vx, motion.x, ahead.duration), sample, status
+def _trace(job: Runs, work: LoopWork, row: int, sample: Sample, internal: Any) -> None:
+    write_lane(sample, 0, job.trace, row)
+    write_lane(internal, 0, job.internals, row)
+    for number in range(len(work.port.memory)):
+        job.memories[row, number] = work.port.memory[number, 0]
 
 
 @inline
 def _report(job: Runs, work: LoopWork, last: Run, summary: Summary, status: Lanes, ended: Mask) -> None:
-    share = (last.vx_before - job.v_stop) / (last.vx_before - last.motion.state.vx)
+    share = (last.vx_before - job.v_stop) / (last.vx_before - last.chassis.body.motion.state.vx)
     time = (last.summary.steps - 1.0) * job.dt + share * last.duration
-    distance = last.x_before + share * (last.motion.x - last.x_before)
+    distance = last.x_before + share * (last.chassis.body.motion.x - last.x_before)
     stop = where(status == STOPPED, (time, distance), math.nan)
     for which in range(WIDTH):
         if lane(ended, which):
             write_lane((status, stop, summary), which, job.output, work.rows[which])
 
 
-@kernel
-def run_cases(job: Runs, work: LoopWork) -> None:
-    """Take cases from the job and run them, until none is left or the job is cancelled."""
-    free = lane_numbers() >= 0.0
-    busy = _refill(job, work, free, ~free)
-    run, slot = _start(load(Case, work.port.case, 0)), 0
-    while any_of(busy):
-        case = load(Case, work.port.case, 0)
-        plant = plant_of(case, vehicle_of(case), job.dt)
-        run, renewed = where(free, _start(case), run), True
-        while True:
-            if is_raised(job.cancelled):
-                return
-            ahead, sample, status = _control_step(job, work, plant, run, busy, slot, renewed)
-            renewed = False
-            slot = slot + 1 if slot + 1 < len(work.wishes) else 0
-            if len(job.trace):
-                row = int(lane(run.summary.steps, 0))
-                write_lane(sample, 0, job.trace, row)
-                for number in range(len(work.port.memory)):
-                    job.memories[row, number] = work.port.memory[number, 0]
-            free = busy & (status != RUNNING)
-            if any_of(free):
-                break
-            run = ahead
-        _report(job, work, run, ahead.summary, status, free)
-        run, busy = ahead, _refill(job, work, free, busy & ~free)
+def closed_loop(
+    plant_of: Callable[[Case, float], Plant], first_chassis: Callable[[Case], Chassis], advance: Callable[..., Step]
+) -> Callable[[Runs, LoopWork], None]:
+    """The kernel that runs a job's cases on this plant, until none is left or the job is cancelled."""
+
+    @inline
+    def start(case: Case) -> Run:
+        zero = splat(0.0)
+        return Run(first_chassis(case), empty_summary(), zero, zero, zero)
+
+    @inline
+    def control_step(
+        job: Runs, work: LoopWork, plant: Plant, run: Run, busy: Mask, slot: int, renewed: bool
+    ) -> tuple[Run, Lanes]:
+        """Take a sample, run the controller, and move the plant on. Returns the next `Run` and the sample's status."""
+        case, (body, brakes, guess, trend), step = plant.case, run.chassis, run.summary.steps
+        motion, t = body.motion, step * job.dt
+        recall = remember(case, wish(case, motion.y, motion.psi), step, job.dt, work.wishes, slot, work.recalled)
+        delta = steer(case, intent_at(case, recall, job.dt, splat(0.0)), motion.y, motion.psi)
+        reply, desired = _ask(job, work, case, Reading(t, motion.state, delta), step, busy, renewed)
+        h = safety_margin(case, motion.state)
+        status = status_at(motion, h, step >= job.last_step, desired.fl != desired.fl, job.v_stop)
+
+        command = clip(reply.force, plant.lower, no_force())
+        brakes = where(case.brake_lag > 0.0, brakes, command)
+        going = busy & (status == RUNNING)
+        ahead = advance(plant, Chassis(body, brakes, guess, trend), command, recall, going, job.dt, job.v_stop)
+        sample = Sample(t, motion, delta, command, ahead.contact.force, h, reply.h_b, reply.feasible)
+        if len(job.trace):
+            _trace(job, work, int(lane(step, 0)), sample, (request_at(work.port).desired, brakes, body.transfer))
+        summary = summarise(run.summary, sample, ahead.contact.use)
+        return Run(ahead.chassis, summary, motion.state.vx, motion.x, ahead.duration), status
+
+    def run_cases(job: Runs, work: LoopWork) -> None:
+        free = lane_numbers() >= 0.0
+        busy = _refill(job, work, free, ~free)
+        run, slot = start(load(Case, work.port.case, 0)), 0
+        while any_of(busy):
+            case = load(Case, work.port.case, 0)
+            plant, run, renewed = plant_of(case, job.dt), where(free, start(case), run), True
+            while True:
+                if is_raised(job.cancelled):
+                    return
+                ahead, status = control_step(job, work, plant, run, busy, slot, renewed)
+                slot, renewed = slot + 1 if slot + 1 < len(work.wishes) else 0, False
+                free = busy & (status != RUNNING)
+                if any_of(free):
+                    break
+                run = ahead
+            _report(job, work, run, ahead.summary, status, free)
+            run, busy = ahead, _refill(job, work, free, busy & ~free)
+
+    return kernel_of(run_cases, plant_of)

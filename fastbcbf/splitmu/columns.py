@@ -2,7 +2,8 @@
 
 from fastbcbf.model.columns import Column
 
-STATUSES = ("stopped", "spun_out", "timeout", "numerical_failure")
+FAILURES = ("numerical_failure", "controller_failure")
+STATUSES = ("stopped", "spun_out", "timeout", *FAILURES)
 
 # fmt: off
 RESULTS = {column.name: column for column in (
@@ -16,18 +17,23 @@ RESULTS = {column.name: column for column in (
     Column("max_abs_omega", "float", "rad/s", "Largest yaw rate"),
     Column("max_abs_y", "float", "m", "Largest lateral offset"),
     Column("max_abs_delta", "float", "rad", "Largest steering angle"),
-    Column("max_friction_use", "float", "1", "Largest ratio of a wheel's total force to its braking limit"),
-    Column("min_h_b", "float", "1", "Least h_b at the end of the predicted flow; backup_cbf only", True),
+    Column("max_friction_use", "float", "1",
+           "Largest ratio of a wheel's total force to its braking limit; on the brush plant, to its present grip"),
+    Column("min_h_b", "float", "1", "Least h_b at the end of the predicted flow; backup filters only", True),
     Column("first_unsafe_time", "float", "s", "Time of the first sample with h < 0, if any", True),
     Column("first_infeasible_time", "float", "s", "Time of the first step without a QP solution, if any", True),
     Column("infeasible_steps", "int", "1", "Control steps without a QP solution"),
     Column("steps", "int", "1", "Control steps: one for each sample, the last included"),
-    Column("started_in_invariant", "bool", "", "The run started in S_I; backup_cbf only", True),
-    Column("failure_vx", "float", "m/s", "Speed at the first infeasible or unsafe step; backup_cbf only", True),
+    Column("started_in_invariant", "bool", "", "The run started in S_I; backup filters only", True),
+    Column("failure_vx", "float", "m/s", "Speed at the first infeasible or unsafe step; backup filters only", True),
     Column("failure_delta", "float", "rad", "Steering angle at that step", True),
     Column("failed_conditions", "text", "",
            "Conditions of the backup pair that fail at that speed and angle: those of safe, saturation and "
            "invariance, joined by +, or none", True),
+    Column("max_abs_psi", "float", "rad", "Largest heading; missing in studies of release 0.1", True),
+    Column("mean_deceleration", "float", "m/s^2",
+           "(v0^2 - v_stop^2) / (2 stop_distance); missing unless stopped ahead of the start", True),
+    Column("braking_efficiency", "float", "1", "mean_deceleration over 9.81 times the mean of both sides' mu", True),
 )}
 
 TRACE = {column.name: column for column in (
@@ -39,18 +45,23 @@ TRACE = {column.name: column for column in (
     Column("y", "float", "m", "Lateral offset, positive to the left"),
     Column("psi", "float", "rad", "Heading"),
     Column("delta", "float", "rad", "Steering angle"),
-    Column("f_fl", "float", "N", "Commanded force, front left, within the true limits; braking is negative"),
+    Column("f_fl", "float", "N", "Commanded force, front left, within the limits; braking is negative"),
     Column("f_fr", "float", "N", "Commanded force, front right"),
     Column("f_rl", "float", "N", "Commanded force, rear left"),
     Column("f_rr", "float", "N", "Commanded force, rear right"),
-    Column("applied_fl", "float", "N", "Force at the wheel after the brake lag, front left"),
+    Column("applied_fl", "float", "N", "Force at the wheel after the brake lag and any ABS, front left"),
     Column("applied_fr", "float", "N", "Force at the wheel, front right"),
     Column("applied_rl", "float", "N", "Force at the wheel, rear left"),
     Column("applied_rr", "float", "N", "Force at the wheel, rear right"),
     Column("h", "float", "1", "Safety margin; negative outside the safe set"),
-    Column("h_b", "float", "1", "h_b at the end of the predicted flow; backup_cbf only", True),
+    Column("h_b", "float", "1", "h_b at the end of the predicted flow; backup filters only", True),
     Column("feasible", "bool", "", "The QP had a solution; always true for the other controllers"),
 )}
+
+# What else a traced run keeps of a sample, so that the NumPy version can take up the step from it.
+DESIRED, BRAKES = ([f"{force}_{wheel}" for wheel in ("fl", "fr", "rl", "rr")] for force in ("desired", "brake"))
+TRANSFER = ["transfer_forward", "transfer_lateral"]
+INTERNAL = [*DESIRED, *BRAKES, *TRANSFER]
 
 MAP = {column.name: column for column in (
     TRACE["beta"],

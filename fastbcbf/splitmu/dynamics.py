@@ -166,14 +166,22 @@ def beta_rate(x: State, motion: Kinematics, vx_rate: Lanes, lateral: Lanes) -> L
 
 
 @inline
+def acceleration(vehicle: Vehicle, steering: Steering, slip: Wheels, force: Wheels) -> Acceleration:
+    return add_scaled(tyre_acceleration(vehicle, steering, slip), 1.0, brake_acceleration(vehicle, steering, force))
+
+
+@inline
+def rate_under(x: State, motion: Kinematics, total: Acceleration) -> State:
+    vx_rate = total.forward + x.omega * motion.vy
+    return State(vx_rate, beta_rate(x, motion, vx_rate, total.lateral), total.yaw)
+
+
+@inline
 def state_rate(
     vehicle: Vehicle, steering: Steering, x: State, motion: Kinematics, slip: Wheels, force: Wheels
 ) -> State:
     """f(x) + g(x)·force"""
-    tyres = tyre_acceleration(vehicle, steering, slip)
-    total = add_scaled(tyres, 1.0, brake_acceleration(vehicle, steering, force))
-    vx_rate = total.forward + x.omega * motion.vy
-    return State(vx_rate, beta_rate(x, motion, vx_rate, total.lateral), total.yaw)
+    return rate_under(x, motion, acceleration(vehicle, steering, slip, force))
 
 
 @inline

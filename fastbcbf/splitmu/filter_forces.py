@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastbcbf.errors import InputError, nearest
+from fastbcbf.errors import InputError, misspelt
 from fastbcbf.kernels.jit import kernel
 from fastbcbf.kernels.lanes import WIDTH, scaled, where
 from fastbcbf.kernels.memory import store_columns
@@ -66,8 +66,8 @@ def _check_names(table: pd.DataFrame, keywords: Mapping[str, Any]) -> None:
         if name in keywords:
             raise InputError(f"{name} is both a column of states and a keyword. Give it once.")
         known = name in PARAMETERS or name.partition("_")[0] in POINT
-        if not known and (meant := nearest(name, PARAMETERS, 0.8)):
-            raise InputError(f"states has a column {name!r}. Did you mean {meant!r}? If not, drop it.")
+        if not known and (meant := misspelt(name, PARAMETERS)):
+            raise InputError(f"states has a column {name!r}. Did you mean {meant[0]!r}? If not, drop it.")
     for name in table.columns[table.columns.duplicated()]:
         raise InputError(f"states has more than one column {name!r}.")
 

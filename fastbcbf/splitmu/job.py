@@ -10,10 +10,11 @@ from fastbcbf.kernels.memory import Floats, Integers
 from fastbcbf.model.interface import Job, Model
 from fastbcbf.model.parameters import Columns
 from fastbcbf.model.runner import Runner
-from fastbcbf.splitmu.closed_loop import Runs, loop_work, run_cases
-from fastbcbf.splitmu.columns import RESULTS, STATUSES, TRACE
+from fastbcbf.splitmu.closed_loop import Runs, loop_work
+from fastbcbf.splitmu.columns import INTERNAL, RESULTS, STATUSES, TRACE
 from fastbcbf.splitmu.controllers.builtin import BrakeController, code
 from fastbcbf.splitmu.controllers.law import empty_port
+from fastbcbf.splitmu.derived import braking
 from fastbcbf.splitmu.layout import case_table
 from fastbcbf.splitmu.record import OUTPUT, STOPPED
 from fastbcbf.splitmu.sets.causes import no_causes
@@ -54,13 +55,15 @@ class BrakingJob(Job):
             cancelled,
             np.empty((len(case_ids), len(OUTPUT))),
             np.empty((samples, len(TRACE))),
+            np.zeros((samples, len(INTERNAL))),
             np.empty((samples, controller.memory)),
         )
 
     def _run(self, runs: Runs) -> None:
-        port = empty_port(self.controller.memory)
+        port = empty_port(runs.cases.shape[1], self.controller.memory)
         law = code(self.controller.law).connect(port, self.settings)
-        run_cases(runs, loop_work(runs, port, law.closure, self.cases["driver_delay"].max()))
+        run_cases = code(f"plant.{self.settings.plant}:run_cases")
+        run_cases(runs, loop_work(runs, port, law.closure, (0, 0), self.cases["driver_delay"].max()))
 
     def prepare(self) -> None:
         self._run(self.runs._replace(started=np.full(1, len(self.runs.order), np.int64)))
@@ -87,6 +90,7 @@ class BrakingJob(Job):
             <= tolerances(rows, self.settings, {self.controller.name: self.controller})[1],
             "max_friction_use": np.sqrt(raw["max_friction_use"]),
         }
+        columns |= braking((self.cases | raw).__getitem__, self.settings.v_stop)
         if self.controller.causes is None:
             return columns | no_causes(len(self.runs.order))
         return columns | code(self.controller.causes)(
@@ -102,5 +106,6 @@ def full_trace(
         batch = runner.submit(controller, model.complete(case), [case_id], settings, traced=True)
         row = batch.result()
     assert isinstance(batch.job, BrakingJob)
-    trace = batch.job.trace()
-    return trace.join(pd.DataFrame(batch.job.runs.memories[: len(trace)]).add_prefix("memory_")), row
+    trace, runs = batch.job.trace(), batch.job.runs
+    internals, memories = pd.DataFrame(runs.internals[: len(trace)], columns=INTERNAL), runs.memories[: len(trace)]
+    return trace.join([internals, pd.DataFrame(memories).add_prefix("memory_")]), row

@@ -1,6 +1,7 @@
 """How parameters and settings reach the kernels."""
 
 from collections import namedtuple
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,6 @@ def grid_of(settings: VehicleSettings) -> Grid:
     return Grid(settings.n_constraints - 1, AUTO if settings.flow_steps == "auto" else settings.flow_steps)
 
 
-def case_table(cases: Columns) -> Floats:
-    """Completed cases as an array of shape (cases, fields of `Case`)."""
-    return np.column_stack([cases[name] for name in PARAMETERS])
+def case_table(cases: Columns, more: Iterable[str] = ()) -> Floats:
+    """Completed cases as an array of shape (cases, fields of `Case`), followed by `more` columns."""
+    return np.column_stack([cases[name] for name in (*PARAMETERS, *more)])

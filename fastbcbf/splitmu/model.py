@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fastbcbf.errors import InputError
 from fastbcbf.model.description import Description
 from fastbcbf.model.interface import Job, Model, Reader
-from fastbcbf.model.parameters import Columns, Locate
+from fastbcbf.model.parameters import Columns, Locate, place
 from fastbcbf.splitmu import doubts, road
 from fastbcbf.splitmu.columns import RESULTS, STATUSES, TRACE
 from fastbcbf.splitmu.controllers.declarations import CONTROLLERS, PAPER_CONTROLLERS
@@ -51,8 +51,6 @@ class SplitMu(Model):
     ) -> Job:
         from fastbcbf.splitmu.job import BrakingJob
 
-        if settings.plant != "paper":
-            raise InputError("The brush plant cannot run yet.")
         return BrakingJob(CONTROLLERS[controller], cases, case_ids, settings, cancelled, traced)
 
     def complete(self, values: Mapping[str, Any], count: int = 1, locate: Locate | None = None) -> Columns:
@@ -63,6 +61,12 @@ class SplitMu(Model):
 
     def check(self, cases: Columns, settings: VehicleSettings, locate: Locate | None = None) -> None:
         doubts.check(cases, settings, locate)
+        highest = 2 * cases["a_front"] / (cases["mu_left"] + cases["mu_right"])
+        for index in np.flatnonzero(cases["cg_height"] > highest)[:1]:
+            raise InputError(
+                f"{place(locate, index)}cg_height is {cases['cg_height'][index]:g}, but above {highest[index]:.3g} m "
+                "(a_front over the mean mu) full braking would lift the rear axle."
+            )
 
     def notices(
         self, given: Collection[str], cases: Columns, settings: VehicleSettings, controllers: Collection[str]

@@ -6,6 +6,7 @@ from fastbcbf.model.parameters import FINITE, NOT_NEGATIVE, POSITIVE, Parameter,
 from fastbcbf.splitmu.controllers.declarations import DESIGN_PARAMETERS
 
 GRAVITY = 9.81
+TRANSFER_LAG = 0.05  # The time in which the brush plant's loads follow an acceleration.
 SIDE_SLIP = Range(-1.57, 1.57)
 
 # fmt: off

@@ -10,7 +10,7 @@ from fastbcbf.splitmu.dynamics import State, Wheels
 from fastbcbf.splitmu.layout import Case
 from fastbcbf.splitmu.plant.step import Motion
 
-STOPPED, SPUN_OUT, TIMEOUT, NUMERICAL_FAILURE, RUNNING = map(float, range(len(STATUSES) + 1))
+STOPPED, SPUN_OUT, TIMEOUT, NUMERICAL_FAILURE, CONTROLLER_FAILURE, RUNNING = map(float, range(len(STATUSES) + 1))
 
 
 class Sample(NamedTuple):
@@ -36,6 +36,7 @@ class Summary(NamedTuple):
     max_abs_beta: Lanes
     max_abs_omega: Lanes
     max_abs_y: Lanes
+    max_abs_psi: Lanes
     max_abs_delta: Lanes
     max_friction_use: Lanes  # Squared.
     first_unsafe_time: Lanes
@@ -58,7 +59,7 @@ def safety_margin(case: Case, x: State) -> Lanes:
 @inline
 def empty_summary() -> Summary:
     zero, inf, nan = splat(0.0), splat(math.inf), splat(math.nan)
-    return Summary(zero, zero, inf, inf, zero, zero, zero, zero, zero, inf, inf, nan, nan)
+    return Summary(zero, zero, inf, inf, zero, zero, zero, zero, zero, zero, inf, inf, nan, nan)
 
 
 @inline
@@ -74,6 +75,7 @@ def summarise(so_far: Summary, sample: Sample, friction_use: Lanes) -> Summary:
         maximum(so_far.max_abs_beta, abs(state.beta)),
         maximum(so_far.max_abs_omega, abs(state.omega)),
         maximum(so_far.max_abs_y, abs(sample.motion.y)),
+        maximum(so_far.max_abs_psi, abs(sample.motion.psi)),
         maximum(so_far.max_abs_delta, abs(sample.delta)),
         maximum(so_far.max_friction_use, friction_use),
         minimum(so_far.first_unsafe_time, where(unsafe, sample.t, math.inf)),
@@ -84,10 +86,11 @@ def summarise(so_far: Summary, sample: Sample, friction_use: Lanes) -> Summary:
 
 
 @inline
-def status_at(motion: Motion, h: Lanes, out_of_time: Mask, v_stop: float) -> Lanes:
+def status_at(motion: Motion, h: Lanes, out_of_time: Mask, no_command: Mask, v_stop: float) -> Lanes:
     """Where several endings apply at once, the worst counts; a stop at the last moment is a stop."""
     status = where(out_of_time, TIMEOUT, RUNNING)
     status = where(motion.state.vx <= v_stop, STOPPED, status)
     status = where(abs(motion.state.beta) > 1.0, SPUN_OUT, status)
+    status = where(no_command, CONTROLLER_FAILURE, status)
     finite = 0.0 * (motion.state.vx + h + motion.x + motion.y + motion.psi) == 0.0
     return where(finite, status, NUMERICAL_FAILURE)

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fastbcbf.analysis.outcomes import by_controller, flags, numbers
+from fastbcbf.splitmu.derived import BRAKING
 from fastbcbf.splitmu.settings import MAX_FLOW_STEPS, VehicleSettings
 from fastbcbf.splitmu.tolerances import tolerances
 from fastbcbf.verification.audit import Audit, Rule, size
@@ -20,7 +21,15 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-9
 # The reference tables set no tolerance for these, so they get the widest that min_h has.
-_EXTREMES = ("stop_time", "max_abs_beta", "max_abs_omega", "max_abs_y", "max_abs_delta", "max_friction_use")
+_EXTREMES: tuple[str, ...] = (
+    "stop_time",
+    "max_abs_beta",
+    "max_abs_omega",
+    "max_abs_y",
+    "max_abs_delta",
+    "max_friction_use",
+)
+_EXTREMES += ("max_abs_psi", *BRAKING)
 _EXTREME_TOLERANCE = 2e-2
 # Samples of a predicting controller that NumPy recomputes, for each trace asked for. Long runs use up others' share.
 _SAMPLES_PER_TRACE = 2000

@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from fastbcbf.analysis.outcomes import numbers
 from fastbcbf.model.interface import Model
+from fastbcbf.splitmu.columns import BRAKES, FAILURES, TRANSFER
+from fastbcbf.splitmu.controllers.builtin import BrakeController
 from fastbcbf.splitmu.job import full_trace
-from fastbcbf.splitmu.reference import model, plant, recompute
-from fastbcbf.splitmu.reference.steps import APPLIED, COMMAND, MOTION
+from fastbcbf.splitmu.reference import plant, recompute
+from fastbcbf.splitmu.reference.steps import APPLIED, COMMAND, MOTION, plant_states, vehicle_in
 from fastbcbf.splitmu.settings import VehicleSettings
 from fastbcbf.text import counted
 from fastbcbf.verification.agreement import gap
@@ -23,8 +25,8 @@ from fastbcbf.verification.row_checks import name_run
 # The columns of each group, and the largest difference allowed: in newtons, or relative to max(1, |value|).
 GROUPS = {
     "state": (["t", *MOTION, "delta"], 1e-9),
-    "forces": ([*COMMAND, *APPLIED], 0.01),
-    "margins": (["h", "h_b"], 1e-8),
+    "forces": ([*COMMAND, *BRAKES, *APPLIED], 0.01),
+    "margins": (["h", "h_b", *TRANSFER], 1e-8),
     "feasibility": (["feasible"], 0.0),
 }
 _NUDGE = 1e-11
@@ -52,10 +54,10 @@ def _gaps(first: pd.DataFrame, second: pd.DataFrame, group: str) -> NDArray[np.f
 
 def _summary(trace: pd.DataFrame, case: Mapping[str, float], settings: VehicleSettings) -> dict[str, float]:
     """The result columns that follow from a trace."""
-    p, states, delta = model.parameters(**case), trace[MOTION[:3]].to_numpy().T, numbers(trace, "delta")
-    forces = trace[APPLIED].to_numpy().T
+    motion, brakes = plant_states(trace, settings)
     with np.errstate(all="ignore"):
-        use = np.hypot(forces, plant.tyres(p, states, delta, forces)) / model.true_limits(p)[:, None]
+        along, across, grip = plant.contact(vehicle_in(case), motion, numbers(trace, "delta"), brakes)
+        use = np.where(grip > 0, np.hypot(along, across) / grip, 0)
     last, before = trace.iloc[-1], trace.iloc[max(-2, -len(trace))]
     stopped = last["vx"] <= settings.v_stop and abs(last["beta"]) <= 1
     stop = np.interp(settings.v_stop, [last["vx"], before["vx"]], [last["x"], before["x"]]) if stopped else np.nan
@@ -68,7 +70,7 @@ def _summary(trace: pd.DataFrame, case: Mapping[str, float], settings: VehicleSe
         "first_unsafe_time": trace["t"][trace["h"] < 0].min(),
         "first_infeasible_time": trace["t"][~trace["feasible"]].min(),
         "infeasible_steps": (~trace["feasible"]).sum(),
-    } | {f"max_abs_{name}": trace[name].abs().max() for name in ("beta", "omega", "y", "delta")}
+    } | {f"max_abs_{name}": trace[name].abs().max() for name in ("beta", "omega", "y", "psi", "delta")}
 
 
 def check_steps(vehicle: Model, row: pd.Series, literal: VehicleSettings) -> StepCheck:
@@ -77,7 +79,7 @@ def check_steps(vehicle: Model, row: pd.Series, literal: VehicleSettings) -> Ste
     controller, case_id, run = row["controller"], int(row["case_id"]), name_run(row)
     trace, result = full_trace(vehicle, controller, case, literal, case_id)
     faults = []
-    if result["status"].item() == "numerical_failure":
+    if result["status"].item() in FAILURES:
         # Its last step ends in values that are not finite, so there is nothing to compare.
         trace = trace.iloc[:-2]
     else:
@@ -88,7 +90,9 @@ def check_steps(vehicle: Model, row: pd.Series, literal: VehicleSettings) -> Ste
     if trace.empty:
         return check
 
-    numpy = recompute(controller, case, literal, trace, case_id)
+    declared = vehicle.description.controllers[controller]
+    assert isinstance(declared, BrakeController)
+    numpy = recompute(declared, case, literal, trace, case_id)
     nudged: list[pd.DataFrame] = []
     for group, (_, limit) in GROUPS.items():
         names, gaps = _names(group, trace), _gaps(trace, numpy, group)
@@ -97,7 +101,7 @@ def check_steps(vehicle: Model, row: pd.Series, literal: VehicleSettings) -> Ste
             continue
         # On the edge of feasibility or of a saturation, the NumPy version does not agree with itself either.
         nudged = nudged or [
-            recompute(controller, case, literal, trace.assign(**{name: trace[name] * factor}), case_id)
+            recompute(declared, case, literal, trace.assign(**{name: trace[name] * factor}), case_id)
             for name in MOTION[:3]
             for factor in (1 - _NUDGE, 1 + _NUDGE)
         ]

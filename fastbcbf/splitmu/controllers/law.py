@@ -48,7 +48,7 @@ class Reply(NamedTuple):
 class Port(NamedTuple):
     """One thread's buffers, each of shape (leaves, WIDTH)."""
 
-    case: Floats
+    case: Floats  # The fields of `Case`, and then the parameters of a user's controller.
     request: Floats
     reply: Floats
     memory: Floats
@@ -64,8 +64,8 @@ class Connection(NamedTuple):
 REQUEST_SIZE, REPLY_SIZE = 10, 6
 
 
-def empty_port(memory: int) -> Port:
-    return Port(*map(lane_buffer, (len(Case._fields), REQUEST_SIZE, REPLY_SIZE, memory)))
+def empty_port(parameters: int, memory: int) -> Port:
+    return Port(*map(lane_buffer, (parameters, REQUEST_SIZE, REPLY_SIZE, memory)))
 
 
 @inline
@@ -82,7 +82,7 @@ def unfiltered(force: Wheels) -> Decision:
 
 
 @inline
-def _request_at(port: Port) -> Request:
+def request_at(port: Port) -> Request:
     zero = splat(0.0)
     return load(
         Request(Reading(zero, State(zero, zero, zero), zero), Wheels(zero, zero, zero, zero), zero), port.request, 0
@@ -107,7 +107,7 @@ class Law:
         @inline
         def step(arguments: tuple[Port, Floats, Any], renewed: int) -> None:
             port, design, work = arguments
-            case, request = load(Case, port.case, 0), _request_at(port)
+            case, request = load(Case, port.case, 0), request_at(port)
             if renewed:
                 pack(prepare(case), design)
                 for row in range(len(port.memory)):

@@ -1,25 +1,24 @@
-"""The simulated vehicle between two samples, on lanes: the model, with brakes that lag and tyres that saturate."""
+"""The simulated vehicle between two samples, on lanes: the model with lagging brakes, on the tyres of any plant."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import (
-    Lanes,
-    Mask,
-    add_scaled,
-    ceil,
-    copysign,
-    libm_exp,
-    maximum,
-    rarely,
-    splat,
-    sqrt,
-    where,
-)
+from fastbcbf.kernels.lanes import Lanes, Mask, add_scaled, ceil, libm_exp, maximum, rarely, splat, sqrt, where
 from fastbcbf.kernels.rk4 import rk4_step
 from fastbcbf.kernels.trig import sincos
-from fastbcbf.splitmu.dynamics import State, Vehicle, Wheels, kinematics, slip_angles, state_rate, steering_at
+from fastbcbf.splitmu.dynamics import (
+    State,
+    Vehicle,
+    Wheels,
+    acceleration,
+    kinematics,
+    rate_under,
+    slip_angles,
+    steering_at,
+    vehicle_of,
+)
 from fastbcbf.splitmu.layout import Case
 from fastbcbf.splitmu.plant.driver import Intent, Recall, intent_at, steer
 
@@ -35,6 +34,31 @@ class Motion(NamedTuple):
     psi: Lanes
 
 
+class Body(NamedTuple):
+    """What is integrated. `transfer` holds the states that move load between the wheels, if the plant has any."""
+
+    motion: Motion
+    transfer: Any
+
+
+class Chassis(NamedTuple):
+    """All that the plant carries from one sample to the next."""
+
+    body: Body
+    brakes: Wheels  # The commands after the lag.
+    guess: Any  # Where the tyres' equations were last solved, if they need solving,
+    trend: Any  # and how far that was from the solution before.
+
+
+class Contact(NamedTuple):
+    """What the tyres do."""
+
+    force: Wheels  # Along each wheel.
+    slip: Wheels  # The angles at which linear tyres would give the same side forces.
+    use: Lanes  # The square of the largest friction use.
+    solution: Any
+
+
 class Lag(NamedTuple):
     """The share of the gap between applied and commanded force that is left at three instants of an RK4 step."""
 
@@ -44,30 +68,31 @@ class Lag(NamedTuple):
 
 
 class Plant(NamedTuple):
-    """What is constant over a run. `lower` holds the true force limits."""
+    """What is constant over a run. The fastest mode moves at no more than `damping / vx + sway` per second."""
 
     case: Case
     vehicle: Vehicle
-    lower: Wheels
-    per_square: Wheels  # 1 / limit²
+    lower: Wheels  # The limits of a command.
     lag: Lag  # For a step of dt.
-    sway: Lanes  # The vehicle's and the driver's together.
+    damping: Lanes
+    sway: Lanes
     deceleration: Lanes  # The most that the brakes can give.
+    tyres: Any  # The constants of its tyres.
 
 
 class Inputs(NamedTuple):
     plant: Plant
     force: Wheels
     intent: Intent
+    guess: Any
 
 
 class Step(NamedTuple):
-    """The next sample, and the square of the friction use at the last one."""
+    """The chassis at the next sample, and the contact at the last one."""
 
-    motion: Motion
-    applied: Wheels
+    chassis: Chassis
     duration: Lanes
-    friction_use: Lanes
+    contact: Contact
 
 
 @inline
@@ -81,117 +106,100 @@ def _lag_over(case: Case, h: Lanes) -> Lag:
 
 
 @inline
-def plant_of(case: Case, vehicle: Vehicle, dt: float) -> Plant:
+def plant_with(case: Case, dt: float, lower: Wheels, tyres: Any, stiffening: Any, settling: Any) -> Plant:
+    """Load transfer may multiply the tyres' stiffness by `stiffening`, and adds a mode of the rate `settling`."""
+    vehicle = vehicle_of(case)
     steering = 2.0 * case.c_front * (case.k_y * vehicle.per_mass + case.k_psi * case.a_front * vehicle.per_inertia)
-    fl, fr, rl, rr = case.f_max_fl, case.f_max_fr, case.f_max_rl, case.f_max_rr
     return Plant(
         case,
         vehicle,
-        Wheels(-fl, -fr, -rl, -rr),
-        Wheels(1.0 / (fl * fl), 1.0 / (fr * fr), 1.0 / (rl * rl), 1.0 / (rr * rr)),
+        lower,
         _lag_over(case, splat(dt)),
-        vehicle.sway + sqrt(steering),
-        (fl + fr + rl + rr) * vehicle.per_mass,
+        vehicle.damping * stiffening,
+        vehicle.sway + sqrt(steering) + settling,
+        (case.f_max_fl + case.f_max_fr + case.f_max_rl + case.f_max_rr) * vehicle.per_mass,
+        tyres,
     )
 
 
 @inline
-def _brush(slip: Lanes, stiffness: Lanes, grip: Lanes, force: Lanes) -> Lanes:
-    """The slip angle at which a linear tyre would give the lateral force of a Fiala brush tyre."""
-    peak = sqrt(maximum(grip * grip - force * force, 0.0))
-    z = abs(slip) * (stiffness * (1 / 3)) / peak
-    return where(z < 1.0, slip * (1.0 + z * (z * (1 / 3) - 1.0)), copysign(peak * (1.0 / stiffness), slip))
-
-
-@inline
-def _effective_slip(case: Case, slip: Wheels, force: Wheels) -> Wheels:
-    saturates = case.grip_ratio < math.inf
-    if not rarely(saturates):
-        return slip
-    brushed = Wheels(
-        _brush(slip.fl, case.c_front, case.grip_ratio * case.f_max_fl, force.fl),
-        _brush(slip.fr, case.c_front, case.grip_ratio * case.f_max_fr, force.fr),
-        _brush(slip.rl, case.c_rear, case.grip_ratio * case.f_max_rl, force.rl),
-        _brush(slip.rr, case.c_rear, case.grip_ratio * case.f_max_rr, force.rr),
-    )
-    return where(saturates, brushed, slip)
-
-
-@inline
-def _rate_and_slip(motion: Motion, inputs: Inputs) -> tuple[Motion, Wheels]:
-    case, vehicle, state = inputs.plant.case, inputs.plant.vehicle, motion.state
-    steering = steering_at(steer(case, inputs.intent, motion.y, motion.psi))
-    wheels = kinematics(vehicle, state)
-    slip = _effective_slip(case, slip_angles(wheels, steering.delta), inputs.force)
-    sine, cosine = sincos(motion.psi)
-    rate = state_rate(vehicle, steering, state, wheels, slip, inputs.force)
-    return Motion(rate, state.vx * cosine - wheels.vy * sine, state.vx * sine + wheels.vy * cosine, state.omega), slip
-
-
-@inline
-def _rate(motion: Motion, inputs: Inputs) -> Motion:
-    return _rate_and_slip(motion, inputs)[0]
-
-
-_motion_step = rk4_step(_rate)
-
-
-@inline
-def _friction_use(plant: Plant, slip: Wheels, force: Wheels) -> Lanes:
-    """The largest square of a wheel's total force over its braking limit."""
-    most = splat(0.0)
-    for wheel in range(4):
-        lateral = slip[wheel] * (plant.case.c_front if wheel < 2 else plant.case.c_rear)
-        most = maximum(most, (force[wheel] * force[wheel] + lateral * lateral) * plant.per_square[wheel])
-    return most
+def first_motion(case: Case) -> Motion:
+    zero = splat(0.0)
+    return Motion(State(case.v0, case.beta0, case.omega0), zero, zero, zero)
 
 
 @inline
 def _substeps(plant: Plant, vx: Lanes, dt: float, v_stop: float) -> Lanes:
     slowest = maximum(vx - plant.deceleration * dt, 0.5 * v_stop)
-    return ceil((plant.vehicle.damping / slowest + plant.sway) * (dt / _STABLE_STEP))
+    return ceil((plant.damping / slowest + plant.sway) * (dt / _STABLE_STEP))
 
 
-@inline
-def advance(
-    plant: Plant,
-    motion: Motion,
-    applied: Wheels,
-    command: Wheels,
-    recall: Recall,
-    going: Mask,
-    dt: float,
-    v_stop: float,
-) -> Step:
-    """Hold `command` for `dt`, in one RK4 step or as many as stability needs.
+def stepper(contact_of: Callable[..., Contact], transfer_rate: Callable[..., Any]) -> Callable[..., Step]:
+    """Build `advance` from `contact_of(plant, transfer, slip, force, guess)` and `transfer_rate(transfer, total)`."""
 
-    Several steps end early once vx is below half of `v_stop`, since the model is singular at zero. A vehicle too stiff
-    for `_MAX_SUBSTEPS` gets a speed of NaN.
-    """
-    case, lag, h = plant.case, plant.lag, splat(dt)
-    substeps = _substeps(plant, motion.state.vx, dt, v_stop)
-    too_stiff = ~(substeps <= _MAX_SUBSTEPS)
-    several = going & (substeps > 1.0) & ~too_stiff
-    if rarely(several):
-        h = where(several, dt / substeps, h)
-        lag = where(several, _lag_over(case, h), lag)
+    @inline
+    def examine(body: Body, inputs: Inputs) -> tuple[Body, Wheels, Contact]:
+        plant, motion, state = inputs.plant, body.motion, body.motion.state
+        steering = steering_at(steer(plant.case, inputs.intent, motion.y, motion.psi))
+        wheels = kinematics(plant.vehicle, state)
+        slip = slip_angles(wheels, steering.delta)
+        contact = contact_of(plant, body.transfer, slip, inputs.force, inputs.guess)
+        total = acceleration(plant.vehicle, steering, contact.slip, contact.force)
+        sine, cosine = sincos(motion.psi)
+        along, across = state.vx * cosine - wheels.vy * sine, state.vx * sine + wheels.vy * cosine
+        moving = Motion(rate_under(state, wheels, total), along, across, state.omega)
+        return Body(moving, transfer_rate(body.transfer, total)), slip, contact
 
-    gap, time, friction_use = add_scaled(applied, -1.0, command), splat(0.0), splat(0.0)
-    taken = 0
-    while True:
-        start = Inputs(plant, add_scaled(command, lag.start, gap), intent_at(case, recall, dt, time))
-        midway = Inputs(plant, add_scaled(command, lag.midway, gap), intent_at(case, recall, dt, time + 0.5 * h))
-        end = Inputs(plant, add_scaled(command, lag.end, gap), intent_at(case, recall, dt, time + h))
-        rate, slip = _rate_and_slip(motion, start)
-        if taken == 0:
-            friction_use = _friction_use(plant, slip, start.force)
-        ahead = _motion_step(motion, rate, h, midway, end)
-        motion, applied, time = where(going, (ahead, end.force, time + h), (motion, applied, time))
-        taken += 1
-        going &= several & (substeps > taken) & (motion.state.vx > 0.5 * v_stop)
-        if not rarely(going):
-            break
-        gap = add_scaled(applied, -1.0, command)
+    @inline
+    def rate_of(body: Body, inputs: Inputs) -> Body:
+        return examine(body, inputs)[0]
 
-    state = State(where(too_stiff, math.nan, motion.state.vx), motion.state.beta, motion.state.omega)
-    return Step(Motion(state, motion.x, motion.y, motion.psi), applied, time, friction_use)
+    body_step = rk4_step(rate_of)
+
+    @inline
+    def substep(plant: Plant, now: Chassis, command: Wheels, lag: Lag, intents: Any, h: Lanes) -> Step:
+        gap = add_scaled(now.brakes, -1.0, command)
+        start = Inputs(plant, add_scaled(command, lag.start, gap), intents[0], add_scaled(now.guess, 1.0, now.trend))
+        rate, slip, contact = examine(now.body, start)
+        guess, trend = contact.solution, add_scaled(contact.solution, -1.0, now.guess)
+        midway = Inputs(plant, add_scaled(command, lag.midway, gap), intents[1], add_scaled(guess, 0.5, trend))
+        end = Inputs(plant, add_scaled(command, lag.end, gap), intents[2], add_scaled(guess, 1.0, trend))
+        lags = plant.case.brake_lag > 0.0
+        if rarely(lags):  # RK4's first stage has a weighted force, and not the one that acts at this instant.
+            contact = where(lags, contact_of(plant, now.body.transfer, slip, now.brakes, guess), contact)
+        return Step(Chassis(body_step(now.body, rate, h, midway, end), end.force, guess, trend), h, contact)
+
+    @inline
+    def advance(
+        plant: Plant, chassis: Chassis, command: Wheels, recall: Recall, going: Mask, dt: float, v_stop: float
+    ) -> Step:
+        """Hold `command` for `dt`, in one RK4 step or as many as stability needs.
+
+        Several steps end early once vx is below half of `v_stop`, since the model is singular at zero. A vehicle too
+        stiff for `_MAX_SUBSTEPS` gets a speed of NaN.
+        """
+        case, lag, h = plant.case, plant.lag, splat(dt)
+        substeps = _substeps(plant, chassis.body.motion.state.vx, dt, v_stop)
+        too_stiff = ~(substeps <= _MAX_SUBSTEPS)
+        several = going & (substeps > 1.0) & ~too_stiff
+        if rarely(several):
+            h = where(several, dt / substeps, h)
+            lag = where(several, _lag_over(case, h), lag)
+
+        time, taken, contact = splat(0.0), 0, Contact(command, command, h, chassis.guess)
+        while True:
+            start, midway = intent_at(case, recall, dt, time), intent_at(case, recall, dt, time + 0.5 * h)
+            step = substep(plant, chassis, command, lag, (start, midway, intent_at(case, recall, dt, time + h)), h)
+            if taken == 0:
+                contact = step.contact
+            chassis, time = where(going, (step.chassis, time + h), (chassis, time))
+            taken += 1
+            going &= several & (substeps > taken) & (chassis.body.motion.state.vx > 0.5 * v_stop)
+            if not rarely(going):
+                break
+
+        (state, x, y, psi), transfer = chassis.body
+        motion = Motion(State(where(too_stiff, math.nan, state.vx), state.beta, state.omega), x, y, psi)
+        return Step(Chassis(Body(motion, transfer), chassis.brakes, chassis.guess, chassis.trend), time, contact)
+
+    return advance

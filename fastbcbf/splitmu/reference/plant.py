@@ -1,12 +1,15 @@
 """The driver, the sensors and one step of the plant, for all samples of a run at once.
 
-A motion has shape (6, N): vx, beta, omega, x, y, psi at the samples 0 ... N - 1.
+A motion has shape (6, N): vx, beta, omega, x, y, psi at the samples 0 ... N - 1. The brush plant's has two more
+rows, the lagged accelerations that move its loads.
 """
 
 from typing import Any
 
 import numpy as np
 
+from fastbcbf.splitmu.parameters import TRANSFER_LAG
+from fastbcbf.splitmu.reference import brush
 from fastbcbf.splitmu.reference.model import Array, f, g, linear_tyres, rk4, true_limits
 
 
@@ -17,7 +20,7 @@ def steering(p: Any, samples: Array, dt: float, since: Array, present: Array) ->
     share = np.divide(beyond, since, out=np.ones_like(times), where=beyond > 0)
     y, psi = (
         np.where(beyond > 0, old + share * (new - old), np.interp(times + beyond, times, old, left=0))
-        for old, new in zip(samples[4:], present[4:], strict=True)
+        for old, new in zip(samples[4:6], present[4:6], strict=True)
     )
     return np.clip(-p.k_y * y - p.k_psi * psi, -p.steer_limit, p.steer_limit)
 
@@ -49,14 +52,27 @@ def tyres(p: Any, x: Array, delta: Array, forces: Array) -> Array:
         return np.where(z < 1, linear * (1 - z + z**2 / 3), np.sign(linear) * peak)
 
 
-def motion_rate(p: Any, motion: Array, delta: Array, forces: Array) -> Array:
-    x, (vx, beta, omega, _, _, psi) = motion[:3], motion
-    state_rate = f(p, x, delta, tyres(p, x, delta, forces)) + (g(p, x, delta) * forces).sum(axis=1)
+def contact(p: Any, motion: Array, delta: Array, brakes: Array) -> tuple[Array, Array, Array]:
+    """The longitudinal and the lateral forces, and what their sum is held against in the friction use."""
+    if len(motion) > 6:
+        return brush.tyres(p, motion[:3], delta, brakes, motion[6:])
+    return brakes, tyres(p, motion[:3], delta, brakes), true_limits(p)[:, None]
+
+
+def motion_rate(p: Any, motion: Array, delta: Array, brakes: Array) -> Array:
+    x, (vx, beta, omega, _, _, psi) = motion[:3], motion[:6]
+    along, across, _ = contact(p, motion, delta, brakes)
+    state_rate = f(p, x, delta, across) + (g(p, x, delta) * along).sum(axis=1)
     vy = vx * np.tan(beta)
-    return np.array([*state_rate, vx * np.cos(psi) - vy * np.sin(psi), vx * np.sin(psi) + vy * np.cos(psi), omega])
+    rates = [*state_rate, vx * np.cos(psi) - vy * np.sin(psi), vx * np.sin(psi) + vy * np.cos(psi), omega]
+    if len(motion) > 6:
+        forces = along + 1j * across
+        total = (forces[:2].sum(axis=0) * np.exp(1j * delta) + forces[2:].sum(axis=0)) / p.mass
+        rates += [*(np.array([total.real, total.imag]) - motion[6:]) / TRANSFER_LAG]
+    return np.array(rates)
 
 
-def _substeps(p: Any, vx: Array, dt: float, v_stop: float) -> Array:
+def _substeps(p: Any, motion: Array, dt: float, v_stop: float) -> Array:
     """The rule of docs/model.md."""
     moment = 2 * (p.c_rear * p.a_rear - p.c_front * p.a_front)
     turning = 2 * (p.c_front * p.a_front**2 + p.c_rear * p.a_rear**2)
@@ -64,7 +80,12 @@ def _substeps(p: Any, vx: Array, dt: float, v_stop: float) -> Array:
     braking = true_limits(p).sum() / p.mass
     driver = 2 * p.c_front * (p.k_y / p.mass + p.k_psi * p.a_front / p.yaw_inertia)
     damping = abs(np.linalg.eigvals(matrix)).max() + 2 * braking
-    rate = damping / np.maximum(vx - braking * dt, v_stop / 2) + (abs(moment) / p.yaw_inertia) ** 0.5 + driver**0.5
+    sway = (abs(moment) / p.yaw_inertia) ** 0.5 + driver**0.5
+    if len(motion) > 6:
+        lever = max(p.mu_left, p.mu_right) * p.cg_height
+        damping *= 1 + lever / p.a_rear
+        sway += (1 + lever / (p.a_front + p.a_rear) + lever / p.half_track) / TRANSFER_LAG
+    rate = damping / np.maximum(motion[0] - braking * dt, v_stop / 2) + sway
     return np.nan_to_num(np.ceil(rate * dt / 1.5), nan=1).clip(1, 10_000)
 
 
@@ -79,7 +100,7 @@ def _gap_left(p: Any, step: Array) -> dict[float, Array]:
 
 def step(p: Any, samples: Array, applied: Array, command: Array, dt: float, v_stop: float) -> tuple[Array, Array]:
     """The motion and the applied forces one control step after each sample."""
-    counts = _substeps(p, samples[0], dt, v_stop)
+    counts = _substeps(p, samples, dt, v_stop)
     length, motion = dt / counts, samples
     left = _gap_left(p, length)
     for done in range(int(counts.max())):

@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastbcbf.splitmu.columns import TRACE
-from fastbcbf.splitmu.controllers.builtin import code
+from fastbcbf.splitmu.columns import BRAKES, DESIRED, TRACE, TRANSFER
+from fastbcbf.splitmu.controllers.builtin import BrakeController, code
 from fastbcbf.splitmu.controllers.declarations import CONTROLLERS
+from fastbcbf.splitmu.parameters import PARAMETERS
 from fastbcbf.splitmu.reference import model, plant
+from fastbcbf.splitmu.reference.filters import Outputs
+from fastbcbf.splitmu.reference.model import Array
 from fastbcbf.splitmu.settings import VehicleSettings
 
 MOTION = ["vx", "beta", "omega", "x", "y", "psi"]
@@ -20,39 +24,66 @@ APPLIED = ["applied_fl", "applied_fr", "applied_rl", "applied_rr"]
 _BLOCK = 200_000
 
 
+def vehicle_in(case: Mapping[str, float]) -> SimpleNamespace:
+    return model.parameters(**{name: value for name, value in case.items() if name in PARAMETERS})
+
+
+def plant_states(trace: pd.DataFrame, settings: VehicleSettings) -> tuple[Array, Array]:
+    """The motion, and the brakes' forces after their lag, which the paper's tyres apply as they are."""
+    names = (MOTION + TRANSFER, BRAKES) if settings.plant == "brush" else (MOTION, APPLIED)
+    return trace[names[0]].to_numpy().T, trace[names[1]].to_numpy().T
+
+
+def _memory_names(controller: BrakeController) -> list[str]:
+    return [f"memory_{number}" for number in range(controller.memory)]
+
+
+def _control(
+    controller: BrakeController, p: Any, seen: Array, settings: VehicleSettings, trace: pd.DataFrame
+) -> Outputs:
+    """`seen` holds the time, the measured state and the measured steering angle."""
+    count, before = len(trace), trace[_memory_names(controller)].shift(fill_value=0.0).to_numpy().T
+    desired = np.tile(-p.pedal * model.believed_limits(p)[:, None], count)
+    if controller.fingerprint:  # A user's code has no second version, so what it desired is taken as given.
+        desired = trace[DESIRED].to_numpy().T
+    answers = [
+        code(controller.reference)(
+            p, SimpleNamespace(t=seen[0, n], x=seen[1:4, n], delta=seen[4, n]), desired[:, n], before[:, n], settings
+        )
+        for n in np.array_split(np.arange(count), -(-count * settings.n_constraints // _BLOCK))
+    ]
+    forces, feasible, h_b, memory = (np.concatenate(parts, axis=-1) for parts in zip(*answers, strict=True))
+    limits = model.believed_limits(p) if settings.plant == "brush" else model.true_limits(p)
+    return np.clip(forces, -limits[:, None], 0), feasible, h_b, memory
+
+
 def recompute(
-    controller: str, case: Mapping[str, float], settings: VehicleSettings, trace: pd.DataFrame, case_id: int = 0
+    controller: str | BrakeController,
+    case: Mapping[str, float],
+    settings: VehicleSettings,
+    trace: pd.DataFrame,
+    case_id: int = 0,
 ) -> pd.DataFrame:
     """What the NumPy version makes of each sample of a trace, in the literal mode, as a trace.
 
     Steering, forces and margins come from the trace's state at the same sample, and each state from the trace's
-    sample before. So differences do not add up, even in a run that amplifies them. A controller with memory needs a
-    trace with the internal columns, as `job.full_trace` gives it.
+    sample before. So differences do not add up, even in a run that amplifies them. The brush plant, and a controller
+    with memory, need a trace with the internal columns, as `job.full_trace` gives it.
     """
-    p, count = model.parameters(**case), len(trace)
-    motion, command, applied = (trace[names].to_numpy().T for names in (MOTION, COMMAND, APPLIED))
+    declared = CONTROLLERS[controller] if isinstance(controller, str) else controller
+    p, count, (motion, brakes) = vehicle_in(case), len(trace), plant_states(trace, settings)
     with np.errstate(all="ignore"):
-        delta = plant.steering(p, motion, settings.dt, np.zeros(count), motion)
-        on_beta, on_omega, on_delta = plant.noise(settings.seed, int(case_id), count)
-        seen = motion[:3] + np.array([np.zeros(count), p.noise_beta * on_beta, p.noise_omega * on_omega])
-        seen_delta = delta + p.noise_delta * on_delta
+        t, delta = settings.dt * np.arange(count), plant.steering(p, motion, settings.dt, np.zeros(count), motion)
+        seen = np.array([t, *motion[:3], delta])
+        seen[2:] += [[p.noise_beta], [p.noise_omega], [p.noise_delta]] * plant.noise(settings.seed, int(case_id), count)
+        forces, feasible, h_b, memory = _control(declared, p, seen, settings, trace)
 
-        declared, t = CONTROLLERS[controller], settings.dt * np.arange(count)
-        remembered = [f"memory_{k}" for k in range(declared.memory)]
-        before = trace[remembered].shift(fill_value=0.0).to_numpy().T
-        desired = np.tile(-p.pedal * model.believed_limits(p)[:, None], count)
-        answers = [
-            code(declared.reference)(
-                p, SimpleNamespace(t=t[n], x=seen[:, n], delta=seen_delta[n]), desired[:, n], before[:, n], settings
-            )
-            for n in np.array_split(np.arange(count), -(-count * settings.n_constraints // _BLOCK))
-        ]
-        forces, feasible, h_b, memory = (np.concatenate(parts, axis=-1) for parts in zip(*answers, strict=True))
-        forces = np.clip(forces, -model.true_limits(p)[:, None], 0)
-
-        ahead, lagged = plant.step(p, motion, applied, command, settings.dt, settings.v_stop)
-        states = np.column_stack([[p.v0, p.beta0, p.omega0, 0, 0, 0], ahead[:, :-1]])
+        ahead, lagged = plant.step(p, motion, brakes, trace[COMMAND].to_numpy().T, settings.dt, settings.v_stop)
+        states = np.zeros((len(MOTION + TRANSFER), count))
+        states[:3, 0], states[: len(ahead), 1:] = (p.v0, p.beta0, p.omega0), ahead[:, :-1]
         lagged = np.column_stack([np.zeros(4), lagged[:, :-1]]) if p.brake_lag > 0 else forces
-        columns = dict(zip(MOTION + COMMAND + APPLIED + remembered, [*states, *forces, *lagged, *memory], strict=True))
-        columns |= {"t": t, "delta": delta, "h": model.h(p, motion)}
-    return pd.DataFrame(columns | {"h_b": h_b, "feasible": feasible}, index=trace.index, columns=[*TRACE, *remembered])
+        applied = plant.contact(p, motion, delta, lagged)[0]
+        names = MOTION + TRANSFER + COMMAND + BRAKES + APPLIED + _memory_names(declared)
+        columns = dict(zip(names, [*states, *forces, *lagged, *applied, *memory], strict=True))
+        columns |= {"t": t, "delta": delta, "h": model.h(p, motion), "h_b": h_b, "feasible": feasible}
+    return pd.DataFrame(columns, index=trace.index)[[name for name in trace if name in TRACE or name in columns]]

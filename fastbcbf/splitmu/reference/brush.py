@@ -1,0 +1,44 @@
+"""The loads and the tyres of the brush plant, as docs/brush.md writes them. Arrays have the shape (4, N)."""
+
+from typing import Any
+
+import numpy as np
+
+from fastbcbf.splitmu.parameters import GRAVITY
+from fastbcbf.splitmu.reference.model import Array, linear_tyres
+
+
+def loads(p: Any, transfer: Array) -> Array:
+    """`transfer` holds the lagged forward and lateral acceleration."""
+    weight, wheelbase = p.mass * GRAVITY, p.a_front + p.a_rear
+    front = np.clip((weight * p.a_rear - p.mass * transfer[0] * p.cg_height) / wheelbase, 0, weight)
+    moved = p.mass * transfer[1] * p.cg_height / (2 * p.half_track)
+    wheels = []
+    for axle, static_share in ((front, p.a_rear / wheelbase), (weight - front, p.a_front / wheelbase)):
+        left = np.clip(axle / 2 - static_share * moved, 0, axle)
+        wheels += [left, axle - left]
+    return np.array(wheels)
+
+
+def brush(sx: Array, sy: Array) -> Array:
+    """The force against each slip, as a share of the grip."""
+    s = np.hypot(sx, sy)
+    return np.array([sx, sy]) * np.where(s < 1, 3 - 3 * s + s**2, 1 / np.maximum(s, 1))
+
+
+def braking_slip(demand: Array, sy: Array) -> Array:
+    """The least sx that gives the share `demand`, and at most 1, by bisection."""
+    sx = np.full_like(sy, 0.5)
+    for halvings in range(2, 46):
+        sx += np.where(brush(sx, sy)[0] < demand, 1, -1) * 0.5**halvings
+    return sx
+
+
+def tyres(p: Any, x: Array, delta: Array, brakes: Array, transfer: Array) -> tuple[Array, Array, Array]:
+    """The longitudinal and the lateral forces, and each wheel's grip."""
+    mu = np.array([[p.mu_left], [p.mu_right]] * 2)
+    grip = mu * loads(p, transfer)
+    sy = -linear_tyres(p, x, delta) / (3 * mu * loads(p, np.zeros((2, 1))))
+    demand = np.divide(-brakes, grip, out=np.ones_like(grip), where=grip > 0)
+    along, across = -grip * brush(braking_slip(demand, sy), sy)
+    return along, across, grip
