@@ -202,7 +202,7 @@ def _output(system: System, output: Any, matrix: Any) -> list[Expr]:
     n, m = system.g.shape
     if output is None:
         if n != m:
-            raise InputError(
+            raise Unsuitable(
                 f"The full-state form needs as many inputs as states, but there are {m} and {n}. "
                 f"Give output, a list of {m} expressions, with gains or poles."
             )

@@ -126,3 +126,14 @@ def test_many_valleys_of_almost_equal_depth():
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) * (1 + 1e-4 * np.arange(24)[:, None])
     h = 2 * sp.Min(*(1 - row for row in sp.Matrix(normals) @ states), evaluate=False)
     assert unit_ball(states, h).c_max == pytest.approx(1, rel=1e-9)
+
+
+def test_pockets_behind_a_plateau():
+    def pocket(a, b):
+        return sp.tanh(((x1 - a) ** 2 + (x2 - b) ** 2) / 1e-8 - 1)
+
+    pair = unit_ball([x1, x2], [1 - x1**2 - x2**2, pocket(0.3, 0.4) * pocket(-0.6, 0.1)])
+    assert pair.c_max == pytest.approx((0.5 - 1e-4) ** 2, rel=1e-6)
+    system = fastbcbf.System([x1, x2], [x2, 0], [0, 1], pocket(20, 0), -1, 1)
+    with pytest.raises(fastbcbf.InputError, match="unbounded"):
+        fastbcbf.synthesize(system, output=[x2], gains=[1], x_star=[0, 0])

@@ -79,7 +79,7 @@ def test_smooth_saturation_is_exact_inside_and_has_no_kink():
     [
         ({"f": [-x1, x1]}, {}, "no relative degree"),
         ({}, {"output": [x1, x2]}, "number of outputs is 2.*inputs, 1"),
-        ({}, {"output": None}, "full-state form needs as many inputs"),
+        ({}, {"output": None}, 'full-state form needs as many inputs.*method="lqr" works'),
         ({"g": [0, x1]}, {}, "singular"),
         ({"g": [0, sp.cos(x1)], "h": 1}, {"x_star": [np.pi / 2, 0]}, "singular"),
         ({}, {"gains": [1, -1]}, "not Hurwitz"),
@@ -113,6 +113,7 @@ def test_smooth_saturation_is_exact_inside_and_has_no_kink():
         ({}, {"region": {"x3": (0, 1)}}, "Unknown state in region 'x3'"),
         ({}, {"region": {x1: (1, 2)}}, "x1 = 0, outside its region"),
         ({}, {"region": {x1: (np.nan, 2)}}, "least must come first"),
+        ({}, {"region": {x1: (0, 2)}}, "leaves the region"),
         ({}, {**LQR, "R": -1}, "R is .*positive definite"),
         ({}, {**LQR, "x_star": [0.2, 0.1]}, "no equilibrium and no steady motion"),
         ({}, {**LQR, "x_star": [1, 0]}, "saturates at x_star"),

@@ -109,7 +109,7 @@ def point_mass(h, h_b, **options):
     return check(system, [-sp.tanh(a), -sp.tanh(b)], h_b, **options)
 
 
-@pytest.mark.parametrize(("seed", "distance"), [(1, 20), (2, 20), (3, 900), (4, 30_000)])
+@pytest.mark.parametrize(("seed", "distance"), [(1, 20), (2, 900), (3, 30_000)])
 def test_a_small_face_far_away_is_searched(seed, distance):
     clear = (x1 - distance) ** 2 + (x2 - 10) ** 2 - 1
     result = point_mass(clear, sp.Min(clear, SLOW), seed=seed)

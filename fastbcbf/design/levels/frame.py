@@ -26,7 +26,7 @@ class Frame:
         order = qr(root / np.where(sizes > 0, sizes, 1) * np.where(wayward, 1e-3, 1), pivoting=True)[2]
         bound = np.sort(order[: self.rank])
         free = [i for i in np.sort(order[self.rank :]) if sizes[i] or system.states[i] in used]
-        self.size = self.rank + len(free)
+        self.size, self._moving = self.rank + len(free), [*bound, *free]
         self.basis = np.zeros((len(centre), self.size))
         self.basis[bound] = np.linalg.solve(root[:, bound], np.hstack([np.eye(self.rank), -root[:, free]]))
         self.basis[free, self.rank :] = np.eye(len(free))
@@ -35,6 +35,9 @@ class Frame:
         self._given = (box - centre)[:, free]
         self._ends = np.hstack([everywhere(self.rank), self._given.clip(-farthest, farthest)])
         self._clips = bool(np.isfinite(box).any() or np.isfinite(self._ends).any())
+
+    def place(self, x: Floats) -> Floats:
+        return np.linalg.inv(self.basis[self._moving]) @ (x - self.centre)[self._moving]
 
     def unclipped(self, z: Floats) -> Floats:
         return self.centre + z @ self.basis.T

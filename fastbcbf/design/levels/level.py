@@ -28,16 +28,16 @@ class Touch(NamedTuple):
     point: Floats | None
 
 
-def largest_level(frame: Frame, margin: Formula, rival: float, *, edge_only: bool = False) -> Touch:
+def largest_level(frame: Frame, margin: Formula, rival: float, edge_only: bool, hint: Floats | None) -> Touch:
     """The level is infinite if the margin never fails, and zero if it fails however small c is.
 
     One far above `rival` is not polished, or not found. With `edge_only`, a failure counts only where a ray from the
-    centre first meets one.
+    centre first meets one. `hint` is a state at which the margin is known to fail.
     """
     if not margin(frame.centre)[0] > 0:
         return Touch(0.0, frame.centre)
     with np.errstate(all="ignore"):
-        return _Search(frame, margin, rival, edge_only).run()
+        return _Search(frame, margin, rival, edge_only).run(hint)
 
 
 class _Search:
@@ -47,8 +47,10 @@ class _Search:
         self.generator = np.random.default_rng(0)
         self.count = _RAYS_PER_STATE * self.n
 
-    def run(self) -> Touch:
+    def run(self, hint: Floats | None) -> Touch:
         found, radius = self.gather()
+        if hint is not None:
+            found = np.vstack([found, self.frame.place(hint)])
         if not len(found):
             return Touch(math.inf, None)
         best, nothing = self.lowest(found), _NOTHING * radius**2

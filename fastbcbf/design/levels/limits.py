@@ -12,6 +12,7 @@ from fastbcbf.design.arguments import show
 from fastbcbf.design.formula import Floats, Formula
 from fastbcbf.design.levels.frame import Frame
 from fastbcbf.design.levels.level import largest_level
+from fastbcbf.design.levels.pockets import pocket
 from fastbcbf.design.listing import Expr
 from fastbcbf.design.progress import stage
 from fastbcbf.design.recipes.candidate import Candidate, Unsuitable, gradient
@@ -19,8 +20,7 @@ from fastbcbf.design.search import everywhere
 from fastbcbf.design.system import System, field
 
 _REGIONS = {"h": "S", "decoupling": "the region of an invertible decoupling matrix", "model": "the model's domain"}
-# Below this share of the level that the other limits allow, rounding hides whether V falls.
-_CORE = 1e-10
+_MOST_POCKETS = 20
 
 
 class Limit(NamedTuple):
@@ -39,6 +39,7 @@ class _Margin(NamedTuple):
     expr: Expr
     edge_only: bool = False
     in_region: bool = True
+    hint: Floats | None = None  # A state at which it fails.
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ class Limits:
             edges = [*(margin._replace(edge_only=True) for margin in safe), _Margin("h", self._zeros(h))]
             others = [margin._replace(expr=sp.Max(margin.expr, -h, evaluate=False)) for margin in self._controller()]
             limit = self._decreasing(self._least([*edges, *others], Limit(within_safe=True)))
+        for margin in safe * (not limit.within_safe):
+            limit = self._pockets(margin, limit)
         for side, axis in np.argwhere(np.isfinite(self.region)):
             limit = self._end(side, axis, limit) if limit.level > 0 else limit
         if limit.level == 0:
@@ -86,12 +89,22 @@ class Limits:
         states, lyapunov = self.system.states, self.candidate.lyapunov
         slopes = gradient("The gradient of lyapunov", lyapunov, states)
         terms = [a * b for a, b in zip(slopes, field(self.system, self.candidate.controller), strict=True)]
-        core = _CORE * (limit.level if limit.level < math.inf else 1)
+        core = _core(limit)
         noise = sum(sp.Float(1e-24 * k) * x**2 for k, x in zip((self.candidate.root**2).sum(0), states, strict=True))
         skipped = [lyapunov < core + noise, *([self.system.h < 0] if limit.within_safe else [])]
         margin = sp.Piecewise(*((1, where) for where in skipped), (1e-10 - sp.Add(*terms) / lyapunov, True))
         limit = self._least([_Margin("decrease", margin)], limit)
         return limit._replace(level=0.0) if limit.level < 10 * core else limit
+
+    def _pockets(self, margin: _Margin, limit: Limit) -> Limit:
+        for _ in range(_MOST_POCKETS):
+            if limit.level == 0 or margin.expr in limit.stops:
+                break
+            h_b = [sp.Float(0.999 * limit.level) - self.candidate.lyapunov] if limit.level < math.inf else []
+            if (hint := pocket(margin.expr, h_b, self.system.states, self.x_star, self.region)) is None:
+                break
+            limit = self._least([margin._replace(hint=hint)], limit, may_stop=True)
+        return limit
 
     def _end(self, side: int, axis: int, limit: Limit) -> Limit:
         """The backup set stays clear of an end of the region. If no level does that, the flow must not cross it."""
@@ -104,9 +117,9 @@ class Limits:
             return clear
         layer = 1e-6 * abs(end - self.x_star[axis])
         kept = self._least([_Margin("region", sp.Max(distance - layer, inward + 1e-12, evaluate=False))], limit)
-        if kept.level == 0 and self.anywhere:
-            return limit._replace(stops=(*limit.stops, distance))
-        return kept._replace(cuts=(*limit.cuts, distance))
+        if kept.level > _core(limit):
+            return kept._replace(cuts=(*limit.cuts, distance))
+        return limit._replace(stops=(*limit.stops, distance)) if self.anywhere else kept._replace(level=0.0)
 
     def _zeros(self, expr: Expr) -> Expr:
         """A margin that fails where `expr` is zero and in a thin layer beyond, but not wherever it changed sign."""
@@ -115,7 +128,7 @@ class Limits:
 
     def _least(self, margins: Iterable[_Margin], least: Limit, *, may_stop: bool = False) -> Limit:
         lyapunov, root = self.candidate.lyapunov, self.candidate.root
-        for bound, expr, edge_only, in_region in margins:
+        for bound, expr, edge_only, in_region, hint in margins:
             if least.level == 0 or expr.is_number:
                 continue
             formula = Formula([expr], self.system.states)
@@ -124,7 +137,7 @@ class Limits:
                 self.system, lyapunov, self.x_star, root, self.region if in_region else everywhere(root.shape[1]), used
             )
             with stage(f"Finding c_max against {bound}"):
-                level, point = largest_level(frame, formula, least.level, edge_only=edge_only)
+                level, point = largest_level(frame, formula, least.level, edge_only, hint)
             if level == 0 and may_stop and self.anywhere:
                 least = least._replace(stops=(*least.stops, expr))
                 continue
@@ -166,6 +179,11 @@ class Limits:
             + " If they come to rest, anywhere=True lets them stop short of each constraint."
             * (limit.bound == "h" and not self.anywhere)
         )
+
+
+def _core(limit: Limit) -> float:
+    """Beside the level that the other limits allow, this one is zero but for rounding."""
+    return 1e-10 * (limit.level if limit.level < math.inf else 1)
 
 
 def _may_be_undefined(expr: Expr) -> bool:

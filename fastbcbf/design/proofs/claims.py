@@ -31,15 +31,16 @@ class Claim:
         return boxes[..., self.space.meets(x) & self._may_meet(self._set(x))]
 
     def unsettled(self, boxes: Floats) -> tuple[Floats, np.ndarray]:
-        """The boxes on which the claim is not shown, and the axes (n, N) across which it may help to halve each.
-
-        While the expression at stake is far from linear, only its own axes do. That homes in on a small hole.
-        """
+        """The boxes on which the claim is not shown, and the axes (n, N) across which it may help to halve each."""
         if not (boxes := self.near(boxes)).size:
             return boxes, np.zeros(boxes.shape[1:], bool)
         x = self.space.enclose(boxes)
         shown, rough = (np.broadcast_to(each, boxes.shape[2]) for each in self._judge(x, self._set(x)))
-        return boxes[..., ~shown], np.where(rough[~shown], self._own_axes[:, None], self.axes[:, None])
+        boxes, rough = boxes[..., ~shown], rough[~shown]
+        axes = np.outer(self.axes, np.ones(len(rough), bool))
+        if rough.any() and self._own_axes.any():
+            axes[:, rough] = self._culprits(boxes[..., rough])
+        return boxes, axes
 
     def counterexample(self, boxes: Floats) -> Floats | None:
         """The worst of the boxes' centres, if enclosures confirm that the claim fails there."""
@@ -52,12 +53,27 @@ class Claim:
         x = coordinates(points, points)
         return _first(points, _negative(self._margin(x)[0]) & _all_hold(self._set(x)))
 
+    def _culprits(self, boxes: Floats) -> np.ndarray:
+        """Where the expression at stake is far from linear: the axes whose width alone spoils it, or else all its own.
+
+        That homes in on a small hole, however unequal the sides of the region are.
+        """
+        own, culprits = np.flatnonzero(self._own_axes), np.zeros(boxes.shape[1:], bool)
+        flat = np.repeat(boxes[:, :, None], len(own), axis=2)
+        flat[:, own, np.arange(len(own))] = boxes.mean(axis=0)[own]
+        clear = self._is_clear(self.space.enclose(flat.reshape(*boxes.shape[:2], -1)))
+        culprits[own] = clear.reshape(len(own), -1)
+        return np.where(culprits.any(axis=0), culprits, self._own_axes[:, None])
+
+    def _is_clear(self, x: Sequence[Enclosure]) -> Any:
+        return _all_hold(self._margin(x))
+
     def _may_meet(self, members: Sequence[Enclosure]) -> Any:
         return reduce(np.logical_and, (member.bounds.hi >= 0 for member in members), np.True_)
 
     def _judge(self, x: Sequence[Enclosure], members: Sequence[Enclosure]) -> tuple[Any, Any]:
         (margin,) = self._margin(x)
-        rough = _is_rough(margin) & (self._floats(np.transpose([each.centre for each in x]))[0] > 0)
+        rough = _is_rough(margin) & (self._floats(np.transpose([each.centre for each in x]))[0] >= 0)
         return (_lowest(margin, members) >= 0) & ~margin.undefined, rough
 
 
@@ -92,6 +108,9 @@ class Inflow(Claim):
         face, (inside, outside) = members.pop(self._face), (self._set(coordinates(end, end)) for end in (inner, outer))
         crossed = (face.flags == 0) & _all_hold(inside) & _negative(outside[self._face]) & _all_hold(members)
         return _first(points, crossed & _negative(self._rate(x)))
+
+    def _is_clear(self, x: Sequence[Enclosure]) -> Any:
+        return ~self._set(x)[self._face].bounds.holds_zero()
 
     def _rate(self, x: Sequence[Enclosure]) -> Enclosure:
         return self._slope(x, self._field(x))[0]
