@@ -107,6 +107,19 @@ def write_lane(_typing: Any, value: Any, lane: Any, table: Any, row: Any) -> Any
     return (types.none(value, types.intp, table, types.intp), lower) if _is_plain(table) else None
 
 
+@intrinsic
+def read_lane(_typing: Any, like: Any, buffer: Any, lane: Any) -> Any:
+    """One lane of a buffer of shape (fields, WIDTH), as the named tuple class `like` of plain floats."""
+    shape = types.NamedUniTuple(types.float64, len(like.instance_class._fields), like.instance_class)
+
+    def lower(context: Any, builder: Any, _sig: Any, values: Any) -> Any:
+        start = builder.gep(context.make_array(buffer)(context, builder, values[1]).data, [values[2]])
+        fields = [builder.load(builder.gep(start, [cgutils.intp_t(field * WIDTH)])) for field in range(len(shape))]
+        return context.make_tuple(builder, shape, fields)
+
+    return (shape(like, buffer, types.intp), lower) if _is_plain(buffer) else None
+
+
 @inline
 def store_columns(values: Any, columns: Floats, start: int) -> None:
     """Write the k-th of a flat tuple of lanes to `columns[k, start : start + WIDTH]`."""

@@ -13,7 +13,7 @@ from fastbcbf.model.runner import Runner
 from fastbcbf.splitmu.closed_loop import Runs, loop_work
 from fastbcbf.splitmu.columns import INTERNAL, RESULTS, STATUSES, TRACE
 from fastbcbf.splitmu.controllers.builtin import BrakeController, code
-from fastbcbf.splitmu.controllers.law import empty_port
+from fastbcbf.splitmu.controllers.connect import own_parameters, wire
 from fastbcbf.splitmu.derived import braking
 from fastbcbf.splitmu.layout import case_table
 from fastbcbf.splitmu.record import OUTPUT, STOPPED
@@ -48,7 +48,7 @@ class BrakingJob(Job):
             float(settings.v_stop),
             settings.last_step,
             settings.seed,
-            case_table(cases),
+            case_table(cases, own_parameters(controller)),
             case_ids,
             _longest_first(controller, cases),
             np.zeros(1, np.int64),
@@ -60,10 +60,9 @@ class BrakingJob(Job):
         )
 
     def _run(self, runs: Runs) -> None:
-        port = empty_port(runs.cases.shape[1], self.controller.memory)
-        law = code(self.controller.law).connect(port, self.settings)
-        run_cases = code(f"plant.{self.settings.plant}:run_cases")
-        run_cases(runs, loop_work(runs, port, law.closure, (0, 0), self.cases["driver_delay"].max()))
+        wiring, run_cases = wire(self.controller, self.settings), code(f"plant.{self.settings.plant}:run_cases")
+        longest_delay = self.cases["driver_delay"].max()
+        run_cases(runs, loop_work(runs, wiring.port, wiring.law.closure, wiring.user.closure, longest_delay))
 
     def prepare(self) -> None:
         self._run(self.runs._replace(started=np.full(1, len(self.runs.order), np.int64)))

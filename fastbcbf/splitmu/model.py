@@ -1,7 +1,9 @@
 """The vehicle, as a model for studies. Numba and Matplotlib are loaded only when it runs or draws."""
 
+import copy
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +14,33 @@ from fastbcbf.model.interface import Job, Model, Reader
 from fastbcbf.model.parameters import Columns, Locate, place
 from fastbcbf.splitmu import doubts, road
 from fastbcbf.splitmu.columns import RESULTS, STATUSES, TRACE
+from fastbcbf.splitmu.controllers.builtin import BrakeController
 from fastbcbf.splitmu.controllers.declarations import CONTROLLERS, PAPER_CONTROLLERS
+from fastbcbf.splitmu.controllers.user.declaration import UserController
 from fastbcbf.splitmu.derived import derive
 from fastbcbf.splitmu.parameters import PARAMETERS, STANDARD_RANGES
 from fastbcbf.splitmu.settings import DEFAULTS, VehicleSettings
+
+# Columns of every result, and keywords of the functions that also take parameters as keywords.
+_TAKEN = {"case_id", "controller", "controllers", "cases", "study", "out", "n", "model", "threads", "chunk_size"}
+_TAKEN |= {"limits", "workers", "scheduler", "keep", "report", "encoding"}
+
+
+def _extended(declared: Description, own: UserController) -> Description:
+    """Two of a user's controllers may share a parameter, if they agree on its default."""
+    taken = {*PARAMETERS, *declared.settings, *declared.outputs, *_TAKEN}
+    for each in own.parameters:
+        if each.name in taken:
+            raise InputError(f"{own.name} has a parameter {each.name!r}, but that name is taken. Choose another.")
+        if (other := declared.parameters.get(each.name, each)).default != each.default:
+            raise InputError(
+                f"{own.name} gives {each.name} the default {each.default:g}, and another controller {other.default:g}. "
+                "Give them one default, or two names."
+            )
+    if isinstance(namesake := declared.controllers.get(own.name), UserController) and namesake != own:
+        raise InputError(f"Two different controllers are called {own.name}. Give one of them a name= of its own.")
+    parameters = declared.parameters | {each.name: each for each in own.parameters}
+    return replace(declared, parameters=parameters, controllers=declared.controllers | {own.name: own})
 
 
 class SplitMu(Model):
@@ -51,7 +76,27 @@ class SplitMu(Model):
     ) -> Job:
         from fastbcbf.splitmu.job import BrakingJob
 
-        return BrakingJob(CONTROLLERS[controller], cases, case_ids, settings, cancelled, traced)
+        return BrakingJob(self.runnable(controller), cases, case_ids, settings, cancelled, traced)
+
+    def runnable(self, name: str) -> BrakeController:
+        if not isinstance(declared := self.description.controllers[name], BrakeController):
+            raise InputError(f"Running {name} takes its code. Give that with --controller FILE.py:NAME (controllers=).")
+        return declared
+
+    def with_controllers(self, controllers: Iterable[object]) -> tuple[Self, tuple[str, ...]]:
+        """A user's controller is compiled here, so that a fault in it shows before any work starts."""
+        model, names = self, []
+        for each in controllers:
+            if isinstance(each, UserController):
+                from fastbcbf.splitmu.controllers.user.compiled import compiled
+
+                own, model = each.frozen(), copy.copy(model)
+                model.description = _extended(model.description, own)
+                compiled(own)
+            elif callable(each):
+                raise InputError(f"{getattr(each, '__name__', each)} is no controller. Put @fastbcbf.controller on it.")
+            names.append(each.name if isinstance(each, UserController) else each)
+        return model, Model.with_controllers(model, names)[1]
 
     def complete(self, values: Mapping[str, Any], count: int = 1, locate: Locate | None = None) -> Columns:
         return road.complete(values, count, locate, self.description.parameters)

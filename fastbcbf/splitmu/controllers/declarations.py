@@ -35,4 +35,5 @@ CONTROLLERS = {controller.name: controller for controller in (
 )}
 # fmt: on
 PAPER_CONTROLLERS = tuple(CONTROLLERS)[:4]
+UNFILTERED = CONTROLLERS["select_high"]  # Its law passes the desired forces on.
 DESIGN_PARAMETERS = grip.PARAMETERS  # Those that controllers declare beside themselves.

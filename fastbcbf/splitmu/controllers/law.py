@@ -61,7 +61,8 @@ class Connection(NamedTuple):
     keeps: Any
 
 
-REQUEST_SIZE, REPLY_SIZE = 10, 6
+# For callers that work on one lane: where a request holds `desired` and `wanted`, and the leaves of both tuples.
+DESIRED, WANTED, REQUEST_SIZE, REPLY_SIZE = 5, 9, 10, 6
 
 
 def empty_port(parameters: int, memory: int) -> Port:

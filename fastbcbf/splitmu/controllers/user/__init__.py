@@ -1,0 +1,1 @@
+"""Brake controllers that users write in plain scalar Python."""

@@ -1,0 +1,204 @@
+"""`fastbcbf.controller`, and what it makes of a function."""
+
+import inspect
+import keyword
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbcbf.errors import InputError, whole
+from fastbcbf.model.parameters import FINITE, Parameter
+from fastbcbf.splitmu.controllers.builtin import BrakeController
+from fastbcbf.splitmu.controllers.declarations import CONTROLLERS, UNFILTERED
+from fastbcbf.splitmu.controllers.user.snapshot import Snapshot, digest, place, snapshot
+
+_MAX_MEMORY = 100_000
+
+
+class Measurement(NamedTuple):
+    """The argument `now` of a controller: the time, the state as measured, and the braking limits as believed (N)."""
+
+    t: float
+    vx: float
+    beta: float
+    omega: float
+    delta: float
+    f_max_fl: float
+    f_max_fr: float
+    f_max_rl: float
+    f_max_rr: float
+
+
+ScalarLaw = Callable[[Measurement, Any, NDArray[np.float64]], Sequence[float] | NDArray[np.float64]]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class UserController(BrakeController):
+    """A function under `@fastbcbf.controller`. Give it wherever a controller's name may stand.
+
+    Its `function` is the plain Python function, for your own tests.
+    """
+
+    function: ScalarLaw | None = field(compare=False)
+    parameters: tuple[Parameter, ...]
+    own_memory: int
+    code: Snapshot = field(default=(), compare=False)
+
+    def __repr__(self) -> str:
+        return f"<controller {self.name}>"
+
+    def filtered_by(self, name: str) -> "UserController":
+        """The controller that gives this one's forces to a safety filter, as the desired input.
+
+        Parameters
+        ----------
+        name
+            The filter: `"backup_cbf"`, `"grip_cbf"` or `"clipped_cbf"`.
+
+        Returns
+        -------
+        UserController
+            Named like `my_law+backup_cbf`.
+
+        Raises
+        ------
+        InputError
+            If `name` is no filter, or this controller has one already.
+
+        Examples
+        --------
+        >>> import fastbcbf
+        >>> @fastbcbf.controller
+        ... def front_only(now, case, memory):
+        ...     return -now.f_max_fl, -now.f_max_fr, 0, 0
+        >>> front_only.filtered_by("backup_cbf").name
+        'front_only+backup_cbf'
+
+        References
+        ----------
+        Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797: the desired controller of the QP.
+        """
+        filters = [each.name for each in CONTROLLERS.values() if each.filters]
+        if name not in filters:
+            raise InputError(f"{self.name} cannot be filtered by {name!r}. Choose from: {', '.join(filters)}.")
+        if self.filters:
+            raise InputError(f"{self.name} has a filter already.")
+        guard = CONTROLLERS[name]
+        ours: dict[str, Any] = {
+            "name": f"{self.name}+{name}",
+            "meaning": f"{self.meaning}, filtered by {name}",
+            "reads": self.reads + guard.reads,
+            "colour": "",
+            "baseline": False,
+            "fingerprint": self.fingerprint,
+        }
+        return replace(self, **vars(guard) | ours)
+
+    def frozen(self) -> "UserController":
+        """With its code as it is now, and no tie to the user's module."""
+        if self.function is None:
+            return self
+        code, names = snapshot(self.function), tuple(each.name for each in self.parameters)
+        return replace(self, function=None, code=code, fingerprint=digest(code, names, self.own_memory))
+
+
+def _parameters(owner: str, defaults: Mapping[str, float]) -> tuple[Parameter, ...]:
+    if not isinstance(defaults, Mapping):
+        raise InputError(f"{owner}: parameters is {defaults!r}, but must map names to their default values.")
+    declared = []
+    for name, value in defaults.items():
+        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
+            raise InputError(f"{owner}: a parameter is called {name!r}, but needs a name that can follow `case.`.")
+        parameter = Parameter(name, "1", None, FINITE, "design", "A parameter of your own controller")
+        if np.ndim(value):
+            raise InputError(f"{owner}: {name} is {value!r}, but must be one number.")
+        declared.append(replace(parameter, default=parameter.check(value, lambda _: owner).item()))
+    return tuple(declared)
+
+
+def _declare(function: ScalarLaw, parameters: Mapping[str, float], memory: int, name: str | None) -> UserController:
+    function = getattr(function, "py_func", function)
+    if not inspect.isfunction(function):
+        raise InputError(f"fastbcbf.controller takes a function, and its options as keywords, but got {function!r}.")
+    name = function.__name__ if name is None else name
+    if not isinstance(name, str) or not name.isidentifier() or name in CONTROLLERS:
+        taken = "is a built-in controller" if name in list(CONTROLLERS) else "is not a name like my_law"
+        raise InputError(f"{name!r} ({place(function)}) {taken}. Rename the function, or give name=.")
+    try:
+        inspect.signature(function).bind(None, None, None)
+    except TypeError:
+        raise InputError(f"{name} ({place(function)}) must take the arguments (now, case, memory).") from None
+    declared = _parameters(name, parameters)
+    return UserController(
+        name,
+        (inspect.getdoc(function) or "Your own controller").splitlines()[0].removesuffix("."),
+        reads=tuple(each.name for each in declared),
+        law=UNFILTERED.law,
+        reference=UNFILTERED.reference,
+        causes=None,
+        strong_side=UNFILTERED.strong_side,
+        function=function,
+        parameters=declared,
+        own_memory=whole(f"The memory of {name}", memory, 0, _MAX_MEMORY),
+    )
+
+
+@overload
+def controller(function: ScalarLaw, /) -> UserController: ...
+@overload
+def controller(
+    *, parameters: Mapping[str, float] | None = None, memory: int = 0, name: str | None = None
+) -> Callable[[ScalarLaw], UserController]: ...
+def controller(
+    function: ScalarLaw | None = None,
+    /,
+    *,
+    parameters: Mapping[str, float] | None = None,
+    memory: int = 0,
+    name: str | None = None,
+) -> UserController | Callable[[ScalarLaw], UserController]:
+    """Make a brake controller of a function `(now, case, memory)` in plain scalar Python, which Numba compiles.
+
+    The function is called once for each `dt`, and returns the forces at the wheels fl, fr, rl and rr in newtons,
+    negative for braking. They are clipped to the believed limits, and scaled by `pedal`. If it raises, indexes past
+    its memory or returns NaN, that run alone ends with the status `controller_failure`.
+
+    - `now` has `t`, the measured `vx`, `beta`, `omega` and `delta`, and the believed `f_max_fl` to `f_max_rr`.
+    - `case` has every parameter, its own included.
+    - `memory` is an array of floats that starts each run at zero.
+
+    Parameters
+    ----------
+    function
+        For use as a decorator without options.
+    parameters
+        Names and defaults of its own parameters. A study sets and varies them like any other.
+    memory
+        The length of `memory`.
+    name
+        Its name in results, by default the function's.
+
+    Raises
+    ------
+    InputError
+        For a bad name, parameter or signature. A function that does not compile, or returns anything but four
+        numbers, is refused with its line when it is first given to a study.
+
+    Examples
+    --------
+    >>> import fastbcbf
+    >>> @fastbcbf.controller(parameters={"share": 0.5})
+    ... def gentle(now, case, memory):
+    ...     front, rear = case.share * now.f_max_fr, case.share * now.f_max_rr
+    ...     return -front, -front, -rear, -rear
+    >>> float(fastbcbf.simulate(gentle, share=0.25, t_max=1)["f_fl"][0])
+    -1000.0
+    """
+
+    def declare(function: ScalarLaw) -> UserController:
+        return _declare(function, {} if parameters is None else parameters, memory, name)
+
+    return declare if function is None else declare(function)

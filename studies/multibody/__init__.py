@@ -1,0 +1,1 @@
+"""The brush plant against a multi-body car that was not written here."""
