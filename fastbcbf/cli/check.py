@@ -13,20 +13,21 @@ from fastbcbf.splitmu.model import VEHICLE
 _MOST_COMBINATIONS = 250
 
 
-def _spread(study: Path | None, assignments: list[str] | None) -> dict[str, list[float]]:
+def _spread(study: Path | None, assignments: list[str] | None, controller: str) -> dict[str, list[float]]:
     """Values across each of the study's distributions: its ends, and points between while there are few ranges."""
     import numpy as np
 
-    from fastbcbf.splitmu.sets.valid_designs import PAIR_READS
+    from fastbcbf.splitmu.sets.pairs import pair_of
+    from fastbcbf.splitmu.sets.valid_designs import pair_reads
     from fastbcbf.study.distributions import Distribution
 
-    given = given_values(VEHICLE, study, assignments)
+    given, reads = given_values(VEHICLE, study, assignments), pair_reads(pair_of(controller))
     sampled = {name: value for name, value in given.items() if isinstance(value, Distribution)}
-    points = next((count for count in (5, 3) if count ** len(sampled.keys() & PAIR_READS) <= _MOST_COMBINATIONS), 2)
+    points = next((count for count in (5, 3) if count ** len(sampled.keys() & reads) <= _MOST_COMBINATIONS), 2)
     spread = {}
     for name, each in sampled.items():
         (low, high), between = each.extremes, each.quantile(np.linspace(0, 1, points)[1:-1]).tolist()
-        spread[name] = (each.values or [low, *between, high]) if name in PAIR_READS else [low]
+        spread[name] = (each.values or [low, *between, high]) if name in reads else [low]
     return spread
 
 
@@ -34,6 +35,7 @@ def command(
     study: VehicleArgument = None,
     vx: sweeps.SpeedOption = "25",
     delta: sweeps.SteeringOption = "0",
+    controller: sweeps.FilterOption = "backup_cbf",
     assignments: options.SetOption = None,
     threads: options.ThreadsOption = None,
 ) -> None:
@@ -46,9 +48,9 @@ def command(
     from fastbcbf.splitmu.sets.pair_checks import check_slices
     from fastbcbf.text import counted, listed
 
-    spread = _spread(study, assignments)
+    spread = _spread(study, assignments, controller)
     lists = [f"{name}={','.join(map(repr, values))}" for name, values in spread.items()]
-    slices = sweeps.parse_slices(study, vx, delta, [*lists, *(assignments or ())])
+    slices = sweeps.parse_slices(study, vx, delta, [*lists, *(assignments or ())], controller)
     for doubt in about_the_vehicle(list(slices.table), slices.cases):
         warn(doubt)
     if across := [

@@ -16,6 +16,7 @@ def command(
     study: VehicleArgument = None,
     vx: sweeps.SpeedOption = "25",
     delta: sweeps.SteeringOption = "0",
+    controller: sweeps.FilterOption = "backup_cbf",
     assignments: options.SetOption = None,
     grid: Annotated[int, typer.Option(metavar="N", help="Grid points along each axis.")] = 201,
     feasible: Annotated[bool, typer.Option("--feasible", help="Also map where the QP has a solution.")] = False,
@@ -30,7 +31,7 @@ def command(
     from fastbcbf.splitmu.sets.set_maps import check_grid, slice_sizes, with_sizes
 
     check_grid(grid)
-    threads, slices = thread_count(threads), sweeps.parse_slices(study, vx, delta, assignments)
+    threads, slices = thread_count(threads), sweeps.parse_slices(study, vx, delta, assignments, controller)
     check_map_folder(out)
     sizes = []
     with progress(0, len(slices.vx), "slices") as advance:

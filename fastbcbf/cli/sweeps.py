@@ -18,6 +18,9 @@ _FORMS = f"a value, a list A,B,C or a range FROM:TO:COUNT ({_COUNT} values witho
 
 SpeedOption = Annotated[str, typer.Option("--vx", metavar="V", help=f"Speed in m/s: {_FORMS}.")]
 SteeringOption = Annotated[str, typer.Option("--delta", metavar="D", help="Steering angle in rad, in the same forms.")]
+FilterOption = Annotated[
+    str, typer.Option("--controller", metavar="NAME", help="Whose backup pair: backup_cbf or grip_cbf.")
+]
 
 
 def _values(name: str, text: str, most: int) -> list[float]:
@@ -37,7 +40,9 @@ def _values(name: str, text: str, most: int) -> list[float]:
     return [start, *(round(start + (stop - start) * k / (count - 1), digits) + 0.0 for k in range(1, count - 1)), stop]
 
 
-def parse_slices(study: Path | None, vx: str, delta: str, assignments: list[str] | None) -> "Slices":
+def parse_slices(
+    study: Path | None, vx: str, delta: str, assignments: list[str] | None, controller: str = "backup_cbf"
+) -> "Slices":
     """A slice for every combination of the values of `--vx`, `--delta` and `--set`."""
     from fastbcbf.splitmu.sets.slices import INPUTS, MAX_SLICES, read_slices, sweep
 
@@ -45,4 +50,4 @@ def parse_slices(study: Path | None, vx: str, delta: str, assignments: list[str]
     settings = {name: given.pop(name) for name in VEHICLE.description.settings if name in given}
     texts = {"vx": vx, "delta": delta} | given
     values = {name: INPUTS[name].check(_values(name, str(text), MAX_SLICES)) for name, text in texts.items()}
-    return read_slices(sweep(values), settings)
+    return read_slices(sweep(values), settings, controller=controller)

@@ -130,7 +130,7 @@ def test_labels_and_index_are_kept_and_a_result_can_be_run_again():
         (lambda: fastbcbf.set_map(horizn=1), "Did you mean 'horizon'"),
         (lambda: fastbcbf.set_sizes({"vx": [5, -1], "delta": 0}), "row 1: vx is -1"),
         (lambda: fastbcbf.set_sizes({"v0": [5], "delta": 0}), "no column 'vx'"),
-        (lambda: fastbcbf.set_sizes({"vx": [5], "delta": 0, "mu_rigth": 0.1}), "nearest name is 'mu_right'"),
+        (lambda: fastbcbf.set_sizes({"vx": [5], "delta": 0, "mu_rigth": 0.1}), "Did you mean 'mu_right'"),
         (lambda: fastbcbf.check_pair({"vx": [5], "delta": 0}, vx=3), "both a column"),
         (lambda: fastbcbf.check_pair(5), "must be a DataFrame"),
     ],

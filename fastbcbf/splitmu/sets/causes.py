@@ -1,5 +1,6 @@
-"""The result columns that say why a run of the backup CBF failed."""
+"""The result columns that say why a run of a backup filter failed."""
 
+from functools import partial
 from itertools import compress, product
 from typing import Any
 
@@ -8,8 +9,8 @@ import pandas as pd
 
 from fastbcbf.kernels.memory import Floats
 from fastbcbf.model.parameters import Columns
-from fastbcbf.splitmu.sets.membership import set_membership
-from fastbcbf.splitmu.sets.validity import CONDITIONS, pair_margins
+from fastbcbf.splitmu.sets.pairs import GRIP_PAIR, PAPER_PAIR, PairSets
+from fastbcbf.splitmu.sets.validity import CONDITIONS
 from fastbcbf.splitmu.settings import VehicleSettings
 
 # Indexed by the binary number whose digits say which conditions fail.
@@ -25,13 +26,18 @@ def no_causes(count: int) -> dict[str, Any]:
     }
 
 
-def causes(cases: Columns, failure_vx: Floats, failure_delta: Floats, settings: VehicleSettings) -> dict[str, Any]:
+def causes(
+    cases: Columns, failure_vx: Floats, failure_delta: Floats, settings: VehicleSettings, pair: PairSets = PAPER_PAIR
+) -> dict[str, Any]:
     """The pair is checked only for the runs that failed: those with a `failure_vx`."""
-    start = set_membership(cases, (cases["v0"], cases["beta0"], cases["omega0"], 0.0), settings, threads=1)
+    start = pair.membership(cases, (cases["v0"], cases["beta0"], cases["omega0"], 0.0), settings, 1)
     failed = ~np.isnan(failure_vx)
-    margins = pair_margins(
-        {name: values[failed] for name, values in cases.items()}, failure_vx[failed], failure_delta[failed], threads=1
+    margins = pair.margins(
+        {name: values[failed] for name, values in cases.items()}, failure_vx[failed], failure_delta[failed], 1
     )
     conditions = np.full(len(failed), None, object)
     conditions[failed] = _NAMES[np.dot([4, 2, 1], [~(margins[f"{name}_margin"] >= 0) for name in CONDITIONS])]
     return {"started_in_invariant": pd.array(start["in_invariant"], dtype="boolean"), "failed_conditions": conditions}
+
+
+grip_causes = partial(causes, pair=GRIP_PAIR)

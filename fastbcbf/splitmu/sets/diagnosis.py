@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from fastbcbf.splitmu.handling import is_neutral, understeers
-from fastbcbf.splitmu.reference import model
 from fastbcbf.splitmu.sets.c_range import c_range
 from fastbcbf.splitmu.sets.slices import INPUTS, Slices
-from fastbcbf.splitmu.sets.valid_designs import ROUND_VALUES, best_valid, combinations
+from fastbcbf.splitmu.sets.valid_designs import best_valid, combinations
 from fastbcbf.splitmu.sets.validity import CONDITIONS
 from fastbcbf.text import counted, listed, quantity
 
@@ -27,34 +26,23 @@ def _named(name: str, value: float) -> str:
 
 def _remedies(slices: Slices, threads: int | None) -> str:
     """Each design parameter alone, and else several together. What is tried is the rounded value that is printed."""
-    own = {name: float(np.median(slices.cases[name])) for name in ROUND_VALUES}
+    round_values = slices.pair.round_values
+    own = {name: float(np.median(slices.cases[name])) for name in round_values}
     goal, alone = "the pair valid" + " in all these slices" * (len(slices.vx) > 1), []
     for name, value in own.items():
-        tried = np.array([float(f"{(value or ROUND_VALUES[name][0]) * factor:.2g}") for factor in _FACTORS])
+        tried = np.array([float(f"{(value or round_values[name][0]) * factor:.2g}") for factor in _FACTORS])
+        tried = tried[INPUTS[name].allowed.holds(tried)]
         if found := best_valid(slices, {name: tried}, np.arange(len(tried), dtype=float), threads):
             alone.append(_named(name, found[name]))
     if alone:
         return f"Each of these alone makes {goal}: {'; '.join(alone)}."
-    designs = combinations({name: [float(f"{own[name]:.3g}"), *values] for name, values in ROUND_VALUES.items()})
+    designs = combinations({name: [float(f"{own[name]:.3g}"), *values] for name, values in round_values.items()})
     # The fewest changes, and then the smallest.
     steps = np.abs([np.log((designs[name] + 1e-12) / (own[name] + 1e-12)) for name in own])
     if found := best_valid(slices, designs, (steps + 10 * (steps > 0.01)).sum(axis=0), threads):
         changed = [_named(name, value) for name, value in found.items() if (slices.cases[name] != value).any()]
         return f"No one design parameter makes {goal}, but these do together: {'; '.join(changed)}."
     return f"No values of {listed(list(own))} were found that make {goal}."
-
-
-def _saturating_wheel(slices: Slices, row: int, beta: float, omega: float) -> str:
-    p = model.parameters(**{name: values.item() for name, values in slices.case(row).items()})
-    x, delta = np.array([slices.vx[row], beta, omega]), slices.delta[row]
-    with np.errstate(all="ignore"):
-        forces = model.k_fl(p, x, delta, model.f(p, x, delta), model.g(p, x, delta))
-    limits = model.believed_limits(p)[:2]
-    side = int(np.argmax(np.maximum(forces / limits, -forces / limits - 1)))
-    wheel = f"The front {('left', 'right')[side]} wheel would have to"
-    if forces[side] > 0:
-        return f"{wheel} drive with {forces[side]:,.0f} N, but it can only brake."
-    return f"{wheel} brake with {-forces[side]:,.0f} N, but its limit is {limits[side]:,.0f} N."
 
 
 def _failure(slices: Slices, checks: pd.DataFrame, condition: str, swept: list[str]) -> Iterator[str]:
@@ -70,7 +58,11 @@ def _failure(slices: Slices, checks: pd.DataFrame, condition: str, swept: list[s
     beta, omega = worst[f"{condition}_beta"], worst[f"{condition}_omega"]
     yield f"Its worst point is beta = {beta:.4f} rad, omega = {omega:.4f} rad/s."
     if condition == "saturation":
-        yield _saturating_wheel(slices, row, beta, omega)
+        with np.errstate(all="ignore"):
+            line = slices.pair.overreach(
+                slices.scalars(row), np.array([slices.vx[row], beta, omega]), slices.delta[row]
+            )
+        yield line
 
 
 def _handling(slices: Slices, row: int) -> str:
@@ -107,10 +99,11 @@ def diagnose(slices: Slices, checks: pd.DataFrame, threads: int | None = None) -
         yield f"  {condition} {'holds' if least >= 0 else 'FAILS'}, margin {least:.3g} ({_CLAIMS[condition]})"
         if not least >= 0:
             yield from (f"    {line}" for line in _failure(slices, checks, condition, swept))
-    if (beyond_design := np.flatnonzero(~understeers(slices.cases) & ~checks["valid"])).size:
+    beyond_design = np.flatnonzero(~understeers(slices.cases) & ~checks["valid"])
+    if slices.pair.is_the_papers and beyond_design.size:
         yield _handling(slices, beyond_design[0])
         return
     if invalid:
         yield _remedies(slices, threads)
-    if len(checks) == 1:
+    if slices.pair.is_the_papers and len(checks) == 1:
         yield _valid_c(slices)

@@ -60,7 +60,12 @@ def write_map(
         plots = {name: png_bytes(figure) for name, figure in figures.items()}
 
     case = {name: value.item() for name, value in slices.case(0).items()}
-    inputs = {"grid": grid, "settings": slices.settings.model_dump(), "first_slice": first.to_dict() | case}
+    inputs = {
+        "controller": slices.pair.name,
+        "grid": grid,
+        "settings": slices.settings.model_dump(),
+        "first_slice": first.to_dict() | case,
+    }
     write_table(folder / SIZES_FILE, sizes.join(checks[list(CHECKS)]), INPUTS | SIZES | CHECKS, inputs)
     write_table(folder / "map.parquet", points, MAP, inputs)
     write_table(folder / "envelope.parquet", envelope, INPUTS | CHECKS, inputs)
@@ -74,7 +79,7 @@ def write_map(
         f"and the backup pair is valid in {checks['valid'].sum():,}."
     )
     if sizes["coarse"].any():
-        needed = max(least_grid(slices.case(row)) for row in np.flatnonzero(sizes["coarse"]).tolist())
+        needed = max(least_grid(slices, row) for row in np.flatnonzero(sizes["coarse"]).tolist())
         advice = f"Use --grid {needed} or more." if needed <= MAX_GRID else "No allowed grid resolves it."
         yield f"The grid is too coarse for S_b in {counted(sizes['coarse'].sum(), 'slice')}. {advice}"
     if swept:

@@ -127,10 +127,8 @@ def _map_points(piece: Piece, grid: Grid) -> None:
             shared = start < end and len(piece.cases) == 1 and not any_of(read_points(piece, start)[2] != delta)
 
 
-def set_membership(cases: Columns, points: Any, settings: VehicleSettings, threads: int | None) -> dict[str, Any]:
-    """Membership in the four sets, and the `Margins`, of checked points (vx, beta, omega, delta)."""
-    grid = grid_of(settings)
-    margins = over_points(lambda piece: _map_points(piece, grid), Margins._fields, cases, points, threads)
+def with_sets(margins: Columns) -> dict[str, Any]:
+    """Membership in the four sets, and the `Margins` that decide it."""
     return {
         "in_safe": margins["h"] >= 0,
         "in_backup": margins["h_b"] >= 0,
@@ -138,3 +136,9 @@ def set_membership(cases: Columns, points: Any, settings: VehicleSettings, threa
         "in_invariant": (margins["min_h"] >= 0) & (margins["h_b_end"] >= 0),
         **margins,
     }
+
+
+def set_membership(cases: Columns, points: Any, settings: VehicleSettings, threads: int | None) -> dict[str, Any]:
+    """Membership in the four sets, and the `Margins`, of checked points (vx, beta, omega, delta)."""
+    grid = grid_of(settings)
+    return with_sets(over_points(lambda piece: _map_points(piece, grid), Margins._fields, cases, points, threads))

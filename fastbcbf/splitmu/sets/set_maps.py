@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fastbcbf.errors import whole
-from fastbcbf.model.parameters import Columns
 from fastbcbf.splitmu.columns import SIZES
-from fastbcbf.splitmu.filter_forces import filter_points
-from fastbcbf.splitmu.sets.membership import set_membership
-from fastbcbf.splitmu.sets.slices import Slices, read_slices
+from fastbcbf.splitmu.sets.slices import Slices, SliceTable, read_slices
 
 MAX_GRID = 4001
 SETS = ("safe", "backup", "unsaturated", "invariant")
@@ -25,11 +22,11 @@ def check_grid(grid: Any) -> None:
     whole("grid", grid, 2, MAX_GRID)
 
 
-def least_grid(case: Columns) -> int:
-    """The coarsest grid that resolves S_b of one case."""
-    beta_share = np.sqrt(case["c"] / case["p_beta"]) / case["beta_cr"]
-    omega_share = np.sqrt(2 * case["c"] * case["k_omega"]) / case["omega_cr"]
-    return 1 + math.ceil(2 * _FEWEST_CELLS / np.minimum(beta_share, omega_share).item())
+def least_grid(slices: Slices, row: int) -> int:
+    """The coarsest grid that resolves S_b of one slice."""
+    p = slices.scalars(row)
+    shares = np.divide(slices.pair.half_widths(p, slices.vx[row]), (p.beta_cr, p.omega_cr))
+    return 1 + math.ceil(2 * _FEWEST_CELLS / shares.min())
 
 
 def map_slice(slices: Slices, row: int, grid: int, threads: int | None, feasible: bool = False) -> dict[str, Any]:
@@ -38,9 +35,9 @@ def map_slice(slices: Slices, row: int, grid: int, threads: int | None, feasible
     betas, omegas = (np.linspace(-case[name][0], case[name][0], grid) for name in ("beta_cr", "omega_cr"))
     beta, omega = np.repeat(betas, grid), np.tile(omegas, grid)
     points = (slices.vx[row], beta, omega, slices.delta[row])
-    columns = {"beta": beta, "omega": omega} | set_membership(case, points, slices.settings, threads)
+    columns = {"beta": beta, "omega": omega} | slices.pair.membership(case, points, slices.settings, threads)
     if feasible:
-        columns["feasible"] = filter_points(case, points, slices.settings, threads)["feasible"] == 1
+        columns["feasible"] = slices.pair.solution(case, points, slices.settings, threads)["feasible"] == 1
     return columns
 
 
@@ -48,10 +45,11 @@ def set_map(
     vx: float = 25,
     delta: float = 0,
     *,
+    controller: str = "backup_cbf",
     grid: int = 201,
     feasible: bool = False,
     threads: int | None = None,
-    **parameters_and_settings: Any,
+    **parameters_and_settings: float | str,
 ) -> pd.DataFrame:
     """Which of the sets S, S_b, S_ns and S_I each point of a grid over (beta, omega) lies in.
 
@@ -59,6 +57,8 @@ def set_map(
     ----------
     vx, delta
         The speed and steering angle of the slice.
+    controller
+        Whose backup pair: "backup_cbf" or "grip_cbf".
     grid
         Points along each axis, from minus to plus the critical value.
     feasible
@@ -73,9 +73,25 @@ def set_map(
     pandas.DataFrame
         grid² rows, in which omega varies fastest: beta, omega, in_safe, in_backup, in_unsaturated, in_invariant, the
         margins behind these, and the time to reach S_b.
+
+    Raises
+    ------
+    InputError
+        If a name is unknown, a value is out of its range, or the controller has no backup pair.
+
+    References
+    ----------
+    Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797, sections II-B and IV-B.
+
+    Examples
+    --------
+    >>> import fastbcbf
+    >>> points = fastbcbf.set_map(vx=25, delta=0, grid=3)
+    >>> points.loc[points["in_invariant"], ["beta", "omega"]].to_numpy().tolist()
+    [[0.0, 0.0]]
     """
     check_grid(grid)
-    slices = read_slices([{}], {"vx": vx, "delta": delta} | parameters_and_settings)
+    slices = read_slices([{}], {"vx": vx, "delta": delta} | parameters_and_settings, controller=controller)
     return pd.DataFrame(map_slice(slices, 0, grid, threads, feasible), copy=False)
 
 
@@ -91,7 +107,7 @@ def slice_sizes(slices: Slices, grid: int, threads: int | None) -> Iterator[dict
             {f"n_{name}": count for name, count in counts.items()}
             | {f"area_{name}": count * cell for name, count in counts.items()}
             | {f"share_{name}": n / counts["safe"] if counts["safe"] else math.nan for name, n in within.items()}
-            | {"coarse": grid < least_grid(case)}
+            | {"coarse": grid < least_grid(slices, row)}
         )
 
 
@@ -102,12 +118,13 @@ def with_sizes(slices: Slices, sizes: Iterable[dict[str, Any]]) -> pd.DataFrame:
 
 
 def set_sizes(
-    slices: Any,
+    slices: SliceTable,
     *,
+    controller: str = "backup_cbf",
     grid: int = 201,
     keep: Iterable[str] = (),
     threads: int | None = None,
-    **parameters_and_settings: Any,
+    **parameters_and_settings: float | str,
 ) -> pd.DataFrame:
     """The sizes of S, S_b, S_ns and S_I in each slice. Only one slice's grid is in memory at a time.
 
@@ -115,6 +132,8 @@ def set_sizes(
     ----------
     slices
         A DataFrame with the columns vx, delta and any parameters. Text columns are carried along.
+    controller
+        Whose backup pair: "backup_cbf" or "grip_cbf".
     grid
         Points along each axis, as in `set_map`.
     keep
@@ -129,7 +148,23 @@ def set_sizes(
     pandas.DataFrame
         The slices, with each set's count of grid points (n_*), area (area_*) and share of S (share_*), and `coarse`
         where the grid does not resolve S_b.
+
+    Raises
+    ------
+    InputError
+        If a name is unknown, a value is out of its range, or the controller has no backup pair.
+
+    References
+    ----------
+    Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797, sections II-B and IV-B.
+
+    Examples
+    --------
+    >>> import fastbcbf
+    >>> sizes = fastbcbf.set_sizes({"horizon": [0.1, 0.5]}, vx=25, delta=0)
+    >>> sizes["share_invariant"].round(2).tolist()
+    [0.03, 0.15]
     """
     check_grid(grid)
-    checked = read_slices(slices, parameters_and_settings, keep)
+    checked = read_slices(slices, parameters_and_settings, keep, controller)
     return with_sizes(checked, slice_sizes(checked, grid, threads))

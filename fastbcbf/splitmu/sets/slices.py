@@ -1,14 +1,16 @@
 """Tables of slices: a speed, a steering angle and any parameters in each row."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from fastbcbf.errors import InputError, nearest
+from fastbcbf.errors import InputError, did_you_mean, misspelt
 from fastbcbf.kernels.memory import Floats
 from fastbcbf.model.parameters import Columns
 from fastbcbf.splitmu.columns import CHECKS, SIZES
@@ -16,7 +18,10 @@ from fastbcbf.splitmu.model import split_keywords
 from fastbcbf.splitmu.parameters import PARAMETERS
 from fastbcbf.splitmu.pointwise import POINT
 from fastbcbf.splitmu.road import complete
+from fastbcbf.splitmu.sets.pairs import PAPER_PAIR, PairSets, pair_of
 from fastbcbf.splitmu.settings import VehicleSettings
+
+SliceTable: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | Sequence[Mapping[str, float | str]]
 
 MAX_SLICES = 1_000_000
 INPUTS = {"vx": POINT["vx"], "delta": POINT["delta"]} | PARAMETERS
@@ -31,6 +36,7 @@ class Slices:
     delta: Floats
     cases: Columns
     settings: VehicleSettings
+    pair: PairSets = PAPER_PAIR
 
     @property
     def swept(self) -> list[str]:
@@ -38,6 +44,10 @@ class Slices:
 
     def case(self, row: int) -> Columns:
         return {name: values[row : row + 1] for name, values in self.cases.items()}
+
+    def scalars(self, row: int) -> SimpleNamespace:
+        """One slice's parameters, as the NumPy version takes them."""
+        return SimpleNamespace(**{name: values[row] for name, values in self.cases.items()})
 
 
 def _check_count(count: int) -> None:
@@ -66,14 +76,14 @@ def _check_labels(table: pd.DataFrame, keep: Iterable[str]) -> None:
     for name in table.columns[table.columns.duplicated()]:
         raise InputError(f"slices has more than one column {name!r}.")
     for name in table.columns.difference([*INPUTS, *([keep] if isinstance(keep, str) else keep)], sort=False):
-        if pd.api.types.is_numeric_dtype(table[name]) or nearest(str(name), INPUTS, 0.8):
-            raise InputError(
-                f"slices has a column {name!r}, which is not a parameter. The nearest name is "
-                f"{nearest(str(name), INPUTS, 0)!r}. To carry it along as a label, name it in keep."
-            )
+        if pd.api.types.is_numeric_dtype(table[name]) or misspelt(str(name), INPUTS):
+            hint = f"{did_you_mean(name, INPUTS)} To carry it along as a label, name it in keep."
+            raise InputError(f"slices has a column {name!r}, which is not a parameter. {hint.lstrip()}")
 
 
-def read_slices(slices: Any, keywords: Mapping[str, Any], keep: Iterable[str] = ()) -> Slices:
+def read_slices(
+    slices: Any, keywords: Mapping[str, Any], keep: Iterable[str] = (), controller: str = "backup_cbf"
+) -> Slices:
     """Check a table of slices. `keywords` hold settings, and values that all slices share."""
     shared = {name: value for name, value in keywords.items() if name in INPUTS}
     _, settings = split_keywords({name: value for name, value in keywords.items() if name not in INPUTS})
@@ -93,4 +103,4 @@ def read_slices(slices: Any, keywords: Mapping[str, Any], keep: Iterable[str] = 
     locate = (lambda row: f"slices, row {table.index[row]}") if len(table) > 1 else None
     vx, delta = (INPUTS[name].check(table[name], locate) for name in ("vx", "delta"))
     cases = complete({name: table[name] for name in table.columns if name in PARAMETERS}, len(table), locate)
-    return Slices(table, vx, delta, cases, settings)
+    return Slices(table, vx, delta, cases, settings, pair_of(controller))

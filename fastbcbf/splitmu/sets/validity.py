@@ -29,7 +29,7 @@ from fastbcbf.splitmu.dynamics import State
 from fastbcbf.splitmu.pointwise import Piece, over_points, read_points
 
 CONDITIONS = ("safe", "saturation", "invariance")
-_OUTPUTS = tuple(f"{condition}_{part}" for condition in CONDITIONS for part in ("margin", "beta", "omega"))
+OUTPUTS = tuple(f"{condition}_{part}" for condition in CONDITIONS for part in ("margin", "beta", "omega"))
 
 _INVARIANCE = 4  # Searches 0 to 3 are for the bounds.
 _SECTORS = 6
@@ -139,4 +139,4 @@ def _check_points(piece: Piece) -> None:
 
 def pair_margins(cases: Columns, vx: Any, delta: Any, threads: int | None) -> Columns:
     """For each of the `CONDITIONS`, its least margin over S_b, and the beta and omega at which that is."""
-    return over_points(_check_points, _OUTPUTS, cases, (vx, 0.0, 0.0, delta), threads)
+    return over_points(_check_points, OUTPUTS, cases, (vx, 0.0, 0.0, delta), threads)

@@ -1,0 +1,113 @@
+"""The backup CBF-QP of `grip_cbf`, on lanes: the forces nearest to the desired ones that meet a prediction's rows.
+
+With f_b the model under the backup forces u_b, x' = f_b(x) + (0, 1)·arms·(u - u_b). Since Phi·f_b(x) = f_b(flow), the
+row of a barrier b at an instant of the flow is
+
+    ∇b(flow)·f_b(flow) + alpha·b(flow) + ∇b(flow)·Phi·(0, 1) · arms·(u - u_b) >= 0,
+
+which needs one column of the sensitivity Phi. All rows are parallel, so they leave a span of arms·u, at most one is
+active, and `project` finds the active bounds of the four forces exactly.
+
+The rows of h are hard. The driver moves the backup set, so its rows give way as far as the limits and the rows of h
+demand, and those of the yaw rate also to those of the side slip.
+"""
+
+import math
+from typing import NamedTuple
+
+from fastbcbf.kernels.jit import inline
+from fastbcbf.kernels.lanes import Lanes, maximum, minimum, scaled, splat, where
+from fastbcbf.kernels.projection import dot, project
+from fastbcbf.kernels.rk4 import rk4_step
+from fastbcbf.splitmu.controllers.grip.declarations import HOLD
+from fastbcbf.splitmu.controllers.grip.pair import (
+    BackupPoint,
+    GripPair,
+    Lateral,
+    Span,
+    Tangent,
+    backup_at,
+    backup_margin,
+    safety,
+    safety_change,
+    settled_slip,
+)
+from fastbcbf.splitmu.controllers.grip.tyres import clamp
+from fastbcbf.splitmu.controllers.law import Decision
+from fastbcbf.splitmu.dynamics import State, no_force
+
+
+class Forecast(NamedTuple):
+    start: BackupPoint
+    end: Tangent
+    end_rate: Lateral
+    allowed: Span  # Of arms·(u - u_b), by the limits and the rows of h.
+
+
+@inline
+def flow_rate(y: Tangent, pair: GripPair) -> Tangent:
+    return backup_at(pair, y).rate
+
+
+flow_step = rk4_step(flow_rate)
+
+
+@inline
+def start_at(x: State) -> Tangent:
+    return Tangent(Lateral(x.beta, x.omega), Lateral(splat(0.0), splat(1.0)))
+
+
+@inline
+def step_length(pair: GripPair, vx: Lanes) -> Lanes:
+    """The lateral modes get fast near a standstill, so there the horizon shrinks with the speed."""
+    return minimum(pair.design.case.hold_horizon * (1 / HOLD.steps), pair.design.pace * vx)
+
+
+@inline
+def _narrowed(span: Span, slope: Lanes, slack: Lanes) -> Span:
+    """The part of a span in which slope·value + slack >= 0. A row that is not finite leaves none."""
+    root = -slack / slope
+    hopeless = ((slope == 0.0) & (slack < 0.0)) | ~(0.0 * (slope + slack) == 0.0)
+    low = where(hopeless, math.inf, where(slope > 0.0, maximum(span.low, root), span.low))
+    return Span(low, where(slope < 0.0, minimum(span.high, root), span.high))
+
+
+@inline
+def _forecast(pair: GripPair, x: State, alpha: Lanes) -> Forecast:
+    design, y, step = pair.design, start_at(x), step_length(pair, x.vx)
+    start = backup_at(pair, y)
+    rate, allowed = start.rate, Span(pair.reach.low - start.braked, pair.reach.high - start.braked)
+    for node in range(HOLD.steps + 1):
+        if node:
+            y = flow_step(y, rate, step, pair, pair)
+            rate = flow_rate(y, pair)
+        slack = safety_change(design, y.x, rate.x) + alpha * safety(design, y.x)
+        allowed = _narrowed(allowed, safety_change(design, y.x, y.by_omega), slack)
+    return Forecast(start, y, rate.x, allowed)
+
+
+@inline
+def _between_faces(wish: Lanes, faces: Span, alpha: Lanes, value: Lanes, rate: Lanes, slope: Lanes) -> Lanes:
+    """The nearest to `wish` that meets the rows of faces.low <= value <= faces.high at the flow's end."""
+    per_slope = 1.0 / slope
+    first, second = (alpha * (faces.low - value) - rate) * per_slope, (alpha * (faces.high - value) - rate) * per_slope
+    return where(slope != 0.0, clamp(wish, minimum(first, second), maximum(first, second)), wish)
+
+
+@inline
+def solve_grip_qp(pair: GripPair, x: State, dt: float) -> tuple[Decision, BackupPoint]:
+    """Where the rows of h cannot be met, the step is infeasible and those of the backup set alone choose the forces."""
+    design, fastest = pair.design, 1.0 / dt  # A held input cannot follow a steeper class-K function.
+    start, (end, change), rate, allowed = _forecast(pair, x, minimum(design.case.alpha, fastest))
+    alpha, wished = minimum(design.case.hold_alpha, fastest), dot(pair.arms, pair.desired) - start.braked
+    chosen = _between_faces(wished, Span(-pair.omega_max, pair.omega_max), alpha, end.omega, rate.omega, change.omega)
+    chosen = _between_faces(
+        chosen, pair.slip, alpha, settled_slip(design, end), settled_slip(design, rate), settled_slip(design, change)
+    )
+    feasible = allowed.low <= allowed.high
+    chosen = where(feasible, clamp(chosen, allowed.low, allowed.high), chosen)
+
+    side = where(chosen > wished, 1.0, -1.0)
+    bound = clamp(start.braked + chosen, pair.reach.low, pair.reach.high)
+    force = project(pair.desired, scaled(side, pair.arms), -side * bound, pair.lower, no_force())[0]
+    return Decision(where(chosen == wished, pair.desired, force), feasible, backup_margin(pair, end)), start

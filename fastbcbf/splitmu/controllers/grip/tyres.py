@@ -1,0 +1,45 @@
+"""Fiala tyres as a controller models them, on lanes.
+
+A wheel with the grip G that brakes with F has the peak side force P = sqrt(G² - F²). At the slip angle a it gives
+
+    Y = -P·(1 - (1 - |z|)³)·sign(z),    z = clip(C·a / (3 P), -1, 1).
+"""
+
+from typing import NamedTuple
+
+from fastbcbf.kernels.jit import inline
+from fastbcbf.kernels.lanes import Lanes, maximum, minimum, sqrt
+
+
+class Axle(NamedTuple):
+    """The peaks of two wheels, and their z for one radian of slip."""
+
+    stiffness: Lanes
+    left_peak: Lanes
+    right_peak: Lanes
+    left_z: Lanes
+    right_z: Lanes
+
+
+@inline
+def clamp(value: Lanes, low: Lanes | float, high: Lanes | float) -> Lanes:
+    return minimum(maximum(value, low), high)
+
+
+@inline
+def axle_of(stiffness: Lanes, grip: tuple[Lanes, Lanes], force: tuple[Lanes, Lanes]) -> Axle:
+    """`grip` and `force` hold left and right, and each force must be below its grip."""
+    left, right = sqrt(grip[0] * grip[0] - force[0] * force[0]), sqrt(grip[1] * grip[1] - force[1] * force[1])
+    shared = stiffness / (3.0 * left * right)
+    return Axle(stiffness, left, right, shared * right, shared * left)
+
+
+@inline
+def side_force(axle: Axle, slip: Lanes) -> tuple[Lanes, Lanes]:
+    """Of both wheels together, and its derivative by the slip angle."""
+    left, right = clamp(axle.left_z * slip, -1.0, 1.0), clamp(axle.right_z * slip, -1.0, 1.0)
+    left_room, right_room = 1.0 - abs(left), 1.0 - abs(right)
+    left_slope, right_slope = left_room * left_room, right_room * right_room
+    on_left = axle.left_peak * left * (1.0 + left_room + left_slope)
+    on_right = axle.right_peak * right * (1.0 + right_room + right_slope)
+    return -(on_left + on_right), -axle.stiffness * (left_slope + right_slope)
