@@ -52,7 +52,7 @@ def _rebuilt(expr: Expr, parts: Sequence[Expr]) -> Expr:
 
 def _split(expr: Expr, lowest: bool, constants: set[Expr]) -> list[Expr]:
     """Expressions of which `expr` is the least, or else the greatest."""
-    if not expr.has(sp.Min, sp.Max, sp.Abs):
+    if not expr.has(sp.Min, sp.Max, sp.Abs) or expr.free_symbols <= constants:
         return [expr]
     if isinstance(expr, sp.Min if lowest else sp.Max):
         return [member for part in expr.args for member in _split(part, lowest, constants)]
@@ -88,7 +88,7 @@ def _rises(expr: Expr, lowest: bool) -> bool:
 def _split_product(expr: Expr, lowest: bool, constants: set[Expr]) -> list[Expr]:
     for index, part in enumerate(expr.args):
         same, turned = _split(part, lowest, constants), _split(part, not lowest, constants)
-        if len(same) == len(turned) == 1 or part.free_symbols <= constants:
+        if len(same) == len(turned) == 1:
             continue
         factor = sp.Mul(*expr.args[:index], *expr.args[index + 1 :])
         same, turned = [factor * member for member in same], [factor * member for member in turned]

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 @contextmanager
 def stage(text: str) -> Iterator[Callable[[str], None]]:
     """A line that stands while the block runs, and is then wiped. It gives a function that adds a detail."""
-    terminal, width = sys.stderr is not None and sys.stderr.isatty(), 0
+    # While a command's progress bar is up, Rich stands in for the stream and has the line.
+    terminal, width = sys.stderr is not None and sys.stderr.isatty() and not hasattr(sys.stderr, "rich_proxied_file"), 0
 
     def show(line: str) -> None:
         nonlocal width

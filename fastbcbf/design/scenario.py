@@ -95,7 +95,8 @@ class Scenario(Model):
         for each in seen:
             if not any(each in law.beliefs for law in self._laws.values()):
                 raise InputError(f"known holds {each!r}, but no filter is built on a system with that parameter.")
-        self._plant = plant_code(system, generate.values(system, _desired(system, u_des)))
+        wishes = _desired(system, u_des)
+        self._plant = plant_code(system, generate.values(system, wishes))
         self._states, self._constraints = [state.name for state in system.states], system.constraint_names
         self._truths = [symbol.name for symbol in system.parameters]
 
@@ -105,6 +106,11 @@ class Scenario(Model):
             declarations.parameters(system, _start(self._states, start), seen),
             declarations.trace(system),
         )
+        wished = {symbol.name for wish in wishes for symbol in wish.free_symbols}
+        reads = {
+            key: tuple(each for each in self._truths if each in wished or each in law.beliefs)
+            for key, law in self._laws.items()
+        }
         defaults = [(each.name, each.default) for each in parameters.values()]
         codes = [(key, law.code, law.beliefs) for key, law in self._laws.items()]
         self.description = Description(
@@ -117,7 +123,7 @@ class Scenario(Model):
             results=declarations.results(system),
             trace=trace,
             controllers={
-                key: Controller(key, law.meaning, baseline=controllers[key] is None, measures=False)
+                key: Controller(key, law.meaning, baseline=controllers[key] is None, measures=False, reads=reads[key])
                 for key, law in self._laws.items()
             },
             default_controllers=tuple(controllers),

@@ -30,6 +30,7 @@ def plane(**changes):
         (sp.Max(sp.Min(x, y), x * y), 2),
         (k * sp.Min(x, y), 2),
         (sp.Piecewise((sp.Min(x, y), k > 0), (x, True)), 2),
+        (x - abs(k), 1),
         (sp.Max(x, y), 1),
         (abs(x) - 1, 1),
         (1 - x * abs(x), 1),

@@ -78,7 +78,7 @@ class FilterCode:
 
     def map(self, x: Floats, t: Floats, q: Floats, threads: int | None) -> Floats:
         results = np.empty((len(x), 4))
-        self._in_pieces(lambda *ends: map_states(*ends, self.station().desk, x, t, q, results), len(x), threads)
+        self._in_pieces(lambda a, b: map_states(a, b, self.station().desk, x, t, q, results), len(x), threads)
         return results
 
     def _in_pieces(self, work: Callable[[int, int], None], count: int, threads: int | None) -> None:
@@ -124,7 +124,7 @@ class Station(Memory):
         n, m, self._open = code.states, len(code.weights), np.zeros(2 * WIDTH)
         block = Block(
             m=m,
-            count=code.rows,
+            height=code.rows,
             solver=0,
             rows=self.buffer(code.rows * (m + 1)),
             wish=self.buffer(m),

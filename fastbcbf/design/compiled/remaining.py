@@ -41,7 +41,7 @@ def _meets_rows(problem: Problem) -> bool:
 @kernel
 def solve_open(block: Block, bounds: Address) -> None:
     """Solve the open lanes, and close those that have a solution. The solver has no weights, so it works in √w·u."""
-    m, count = block.m, block.count
+    m, count = block.m, block.height
     problem, rows = _problem(block.scratch, m, count), array_at(block.rows, count * (m + 1), WIDTH)
     wish, u, softness = array_at(block.wish, m, WIDTH), array_at(block.u, m, WIDTH), array_at(block.softness, m, WIDTH)
     ends, is_open = array_at(bounds, 2 * m, WIDTH), array_at(block.open, 1, WIDTH)

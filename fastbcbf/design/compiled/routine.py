@@ -11,7 +11,6 @@ import tempfile
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -44,6 +43,7 @@ def run(x, q, u, out, p, dt):
 '''
 _ARGUMENTS = (*[types.intp] * 5, types.float64)
 _loading = threading.Lock()
+_addresses: dict[str, int] = {}  # By source.
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,14 @@ class Routine:
 def link(routines: Sequence[Routine | None]) -> Integers:
     """A table for `call`: each routine's address and where its constants start, and then the bits of all constants."""
     table, constants = np.zeros((len(routines), 2), np.int64), []  # type: ignore[var-annotated]
-    given = [(row, routine) for row, routine in zip(table, routines, strict=True) if routine]
-    with stage("Compiling the equations") as detail:
-        for number, (row, routine) in enumerate(given, 1):
-            detail(f"part {number} of {len(given)}")
-            row[:] = _address(routine.source), table.size + len(constants)
+    if new := [routine.source for routine in routines if routine and routine.source not in _addresses]:
+        with stage("Compiling the equations") as detail:
+            for number, source in enumerate(new, 1):
+                detail(f"part {number} of {len(new)}")
+                _addresses[source] = _load(source)
+    for row, routine in zip(table, routines, strict=True):
+        if routine:
+            row[:] = _addresses[routine.source], table.size + len(constants)
             constants += routine.constants
     return np.append(table, np.array(constants, np.float64).view(np.int64))
 
@@ -130,8 +133,7 @@ def _save(name: str, source: str) -> str:
     return str(path)
 
 
-@cache
-def _address(source: str) -> int:
+def _load(source: str) -> int:
     name = f"fastbcbf_generated_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
     with _loading:
         if name not in sys.modules:

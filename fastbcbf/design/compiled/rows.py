@@ -18,7 +18,7 @@ class Block(NamedTuple):
     """The QPs of WIDTH cases. A buffer has m members unless it says otherwise."""
 
     m: int
-    count: int  # Of rows.
+    height: int  # The number of rows.
     solver: int  # The address of `solve_open`, or zero while nothing has needed it.
     rows: Address  # Each row's normal, and then its offset.
     wish: Address
@@ -36,7 +36,7 @@ class Block(NamedTuple):
 def meets(block: Block, u: Address, m: int, tolerance: float) -> Mask:
     """Where `u` meets every row, and all is finite. The tolerance is a share of the size of a row's terms."""
     rows, met = block.rows, splat(0.0) == 0.0
-    for row in range(block.count):
+    for row in range(block.height):
         first = row * (m + 1)
         slack = get(rows, first + m)
         size = abs(slack)
@@ -51,7 +51,7 @@ def meets(block: Block, u: Address, m: int, tolerance: float) -> Mask:
 def _project_on_worst_row(block: Block, start: Address, m: int) -> Mask:
     """Where `start` breaks a row, move `trial` to the point nearest to it on the row that is farthest."""
     rows, farthest = block.rows, splat(-1.0)
-    for row in range(block.count):
+    for row in range(block.height):
         first = row * (m + 1)
         slack, square = get(rows, first + m), splat(0.0)
         for j in range(m):
