@@ -125,13 +125,15 @@ class _Body:
         return known[key]
 
     def _key(self, expr: Expr) -> tuple[int, int]:
-        """An order that depends on neither the floats nor the names, so that the source does not."""
+        """Roughly how late its value is ready, so that sums wait for it last, and a digest without floats or names."""
         if expr not in self._keys:
             if self._is_number(expr):
-                rank, shape = 0, "float" if expr.has(sp.Float) else str(expr)
+                delay, shape = 0, "float" if expr.has(sp.Float) else str(expr)
             else:
-                rank, shape = 2, f"{type(expr).__name__}{list(map(self._key, self._ordered(expr)))}"
-            self._keys[expr] = rank, zlib.crc32(shape.encode())
+                keys = list(map(self._key, self._ordered(expr)))
+                delay = max(keys, default=(0, 0))[0] + (1 if type(expr) in _JOINS else 5)
+                shape = f"{type(expr).__name__}{keys}"
+            self._keys[expr] = delay, zlib.crc32(shape.encode())
         return self._keys[expr]
 
     def _ordered(self, expr: Expr) -> list[Expr]:

@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import LANES, VECTOR, WIDTH, Lanes, Mask, lane, lane_numbers, maximum, minimum, splat, where
+from fastbcbf.kernels.lanes import LANES, VECTOR, WIDTH, Lanes, Mask, lane_numbers, maximum, minimum, splat, where
 from fastbcbf.kernels.memory import Floats
 
 Address = int
@@ -66,10 +66,11 @@ def fill(buffer: Address, table: Floats, first: int) -> None:
 @inline
 def spill(buffer: Address, table: Floats, first: int) -> None:
     """The reverse of `fill`, as far as the table has rows."""
+    members, count = array_at(buffer, table.shape[1], WIDTH), len(table) - first
     for j in range(table.shape[1]):
         for i in range(WIDTH):
-            if first + i < len(table):
-                table[first + i, j] = lane(get(buffer, j), i)
+            if i < count:
+                table[first + i, j] = members[j, i]
 
 
 @inline
