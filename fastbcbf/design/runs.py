@@ -38,7 +38,7 @@ def plant_code(system: System, desired: Routine) -> PlantCode:
     return PlantCode(generate.advance(system), generate.least(system, system.constraints), desired, system.bounds)
 
 
-class _Runs:
+class _SideBySide:
     def __init__(self, system: System, x0: Any, t_max: Any, dt: Any, threads: int | None) -> None:
         self.system, self.x0 = system, state_rows(system, "x0", x0)[0]
         self.dt, self.threads = arguments.positive("dt", dt), thread_count(threads)
@@ -82,7 +82,7 @@ def _stacked(stream: Iterable[Sampled]) -> Sampled:
     return {name: np.stack([sample[name] for sample in kept], axis=1) for name in kept[0]}
 
 
-class BackupRuns(_Runs):
+class BackupRuns(_SideBySide):
     """The backup flow, whose feedback is continuous."""
 
     def trace(self, pair: "BackupPair") -> pd.DataFrame:
@@ -96,7 +96,7 @@ class BackupRuns(_Runs):
         return self._table(_stacked(self._samples(generate.flow(self.system, pair._applied), control)), ["h_b"])
 
 
-class FilteredRuns(_Runs):
+class FilteredRuns(_SideBySide):
     def __init__(self, safety: "SafetyFilter", x0: Any, u_des: Any, t_max: Any, dt: Any, threads: int | None) -> None:
         super().__init__(safety.system, x0, t_max, (safety.guard or 0.01) if dt is None else dt, threads)
         self.safety, self.u_des = safety, u_des

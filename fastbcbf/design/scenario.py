@@ -27,7 +27,7 @@ from fastbcbf.model.parameters import Columns
 from fastbcbf.model.settings import Settings
 
 
-class _Law(NamedTuple):
+class _Entrant(NamedTuple):
     code: FilterCode
     beliefs: tuple[str | float, ...]  # For each of the filter's parameters: the name of the case's, or a number.
     meaning: str
@@ -91,9 +91,9 @@ class Scenario(Model):
         keys = known if isinstance(known, Iterable) and not isinstance(known, str) else [known]
         seen = [parameter_name(system, key) for key in keys]
         # Only plain data is kept, so that a cluster's workers need nothing of the user's.
-        self._laws = {key: _law(system, key, safety, seen) for key, safety in controllers.items()}
+        self._entrants = {key: _entrant(system, key, safety, seen) for key, safety in controllers.items()}
         for each in seen:
-            if not any(each in law.beliefs for law in self._laws.values()):
+            if not any(each in entrant.beliefs for entrant in self._entrants.values()):
                 raise InputError(f"known holds {each!r}, but no filter is built on a system with that parameter.")
         wishes = _desired(system, u_des)
         self._plant = plant_code(system, generate.values(system, wishes))
@@ -108,11 +108,11 @@ class Scenario(Model):
         )
         wished = {symbol.name for wish in wishes for symbol in wish.free_symbols}
         reads = {
-            key: tuple(each for each in self._truths if each in wished or each in law.beliefs)
-            for key, law in self._laws.items()
+            key: tuple(each for each in self._truths if each in wished or each in entrant.beliefs)
+            for key, entrant in self._entrants.items()
         }
         defaults = [(each.name, each.default) for each in parameters.values()]
-        codes = [(key, law.code, law.beliefs) for key, law in self._laws.items()]
+        codes = [(key, entrant.code, entrant.beliefs) for key, entrant in self._entrants.items()]
         self.description = Description(
             name=name,
             fingerprint=hashlib.sha256(repr((self._plant, codes, defaults, self._constraints)).encode()).hexdigest(),
@@ -123,8 +123,8 @@ class Scenario(Model):
             results=declarations.results(system),
             trace=trace,
             controllers={
-                key: Controller(key, law.meaning, baseline=controllers[key] is None, measures=False, reads=reads[key])
-                for key, law in self._laws.items()
+                key: Controller(key, entrant.meaning, baseline=controllers[key] is None, measures=False, reads=reads[key])
+                for key, entrant in self._entrants.items()
             },
             default_controllers=tuple(controllers),
             statuses=declarations.STATUSES,
@@ -135,7 +135,7 @@ class Scenario(Model):
 
     def __repr__(self) -> str:
         declared = self.description
-        return f"Scenario({declared.name!r}, controllers={list(self._laws)}, parameters={list(declared.parameters)})"
+        return f"Scenario({declared.name!r}, controllers={list(self._entrants)}, parameters={list(declared.parameters)})"
 
     def job(
         self,
@@ -152,11 +152,11 @@ class Scenario(Model):
                 column[:] = cases[source] if isinstance(source, str) else source
             return values
 
-        law = self._laws[controller]
-        tables = table([f"start_{name}" for name in self._states]), table(self._truths), table(law.beliefs)
+        entrant = self._entrants[controller]
+        tables = table([f"start_{name}" for name in self._states]), table(self._truths), table(entrant.beliefs)
         batch = LoopBatch(
             self._plant,
-            law.code,
+            entrant.code,
             tables,
             dt=settings.dt,
             last_step=settings.last_step,
@@ -168,13 +168,13 @@ class Scenario(Model):
     def notices(
         self, given: Collection[str], cases: Columns, settings: Settings, controllers: Collection[str]
     ) -> Iterable[str]:
-        holds = (doubts.about_hold(self._laws[name].code.timing.guard_dt, settings.dt) for name in controllers)
+        holds = (doubts.about_hold(self._entrants[name].code.timing.guard_dt, settings.dt) for name in controllers)
         return [f"{name}: {doubt}" for name, doubt in zip(controllers, holds, strict=True) if doubt]
 
     def audit(self) -> Any:
         from fastbcbf.design.studies.audit import ScenarioAudit
 
-        return ScenarioAudit(self.description, {name: law.code.effort for name, law in self._laws.items()})
+        return ScenarioAudit(self.description, {name: entrant.code.effort for name, entrant in self._entrants.items()})
 
     def presentation(self) -> Any:
         from fastbcbf.design.studies.presentation import ScenarioPresentation
@@ -188,12 +188,12 @@ def _require_name(what: str, name: object) -> None:
         raise InputError(f"{what} is {name!r}, but must be one word of at most 60 letters, digits, _, + and -.")
 
 
-def _law(system: System, name: str, safety: SafetyFilter | None, known: Collection[str]) -> _Law:
+def _entrant(system: System, name: str, safety: SafetyFilter | None, known: Collection[str]) -> _Entrant:
     _require_name("A controller's name", name)
     n, m = system.g.shape
     if safety is None:
         code = FilterCode(Timing(UNFILTERED, 0), n, 0, 0, system.bounds, (1.0,) * m, {})
-        return _Law(code, (), "The desired input, clipped to the bounds")
+        return _Entrant(code, (), "The desired input, clipped to the bounds")
     if not isinstance(safety, SafetyFilter):
         raise InputError(
             f"controllers[{name!r}] is a {type(safety).__name__}, but must be a BackupFilter, a CBFFilter or None."
@@ -206,7 +206,7 @@ def _law(system: System, name: str, safety: SafetyFilter | None, known: Collecti
         )
     beliefs = tuple(each.name if each.name in known else nominal for each, nominal in own.parameters.items())
     told = ", ".join(each for each in beliefs if isinstance(each, str))
-    return _Law(safety._code, beliefs, safety._meaning() + f"; it knows {told}" * bool(told))
+    return _Entrant(safety._code, beliefs, safety._meaning() + f"; it knows {told}" * bool(told))
 
 
 def _desired(system: System, u_des: Any) -> list[sp.Expr]:

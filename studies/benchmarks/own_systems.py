@@ -20,18 +20,18 @@ from fastbcbf.systems import pendulum
 from studies.benchmarks import harness, large_systems
 from studies.benchmarks.pendulum import sample
 
-RUNS, ROUNDS = 10_000, 5
+RUNS, ROUNDS = 10_000, 10
 
 # Each of these runs in a process of its own, which imports the package of its folder, and prints seconds of CPU.
-_BATCH = """
-import pickle, sys, time
+_BATCHES = """
+import sys, time, numpy
 from fastbcbf.systems import pendulum
-safety, (x, desired) = pendulum.backup_filter(), pickle.load(sys.stdin.buffer)
-safety(x, desired, threads=1)
-start = time.process_time()
-for _ in range(10):
-    safety(x, desired, threads=1)
-print((time.process_time() - start) / 10 / len(x))
+safety, (x, desired) = pendulum.backup_filter(), numpy.hsplit(numpy.load(sys.argv[1]), [2])
+for line in sys.stdin:
+    start = time.process_time()
+    for _ in range(20):
+        safety(x, desired, threads=1)
+    print((time.process_time() - start) / 20 / len(x), flush=True)
 """
 _FIRST_ANSWER = """
 import pickle, runpy, sys, time, sympy
@@ -48,24 +48,23 @@ print(time.process_time() - start)
 """
 
 
-def _seconds(folder: Path, script: str, given: object, *arguments: str, **environment: str) -> float:
-    command, settings = [sys.executable, "-c", script, *arguments], os.environ | environment
-    return float(subprocess.check_output(command, cwd=folder, input=pickle.dumps(given), env=settings))
-
-
 def closed_loops(folder: Path) -> None:
-    """The desired input is the upper bound, so nearly every step has an active row."""
+    """The desired input is the upper bound, so nearly every step has an active row. Both take turns."""
     safety = pendulum.backup_filter()
     states = sample(safety, RUNS)
     model = fastbcbf.Scenario(safety.system, controllers={"backup": safety}, u_des=1.25, t_max=10)
-    cases, loops, batches = pd.DataFrame(states[0], columns=["start_x1", "start_x2"]), [], []
-    fastbcbf.evaluate(cases[:1], model=model)
-    for part in np.array_split(np.arange(RUNS), ROUNDS):
-        start = time.process_time()
-        steps = fastbcbf.evaluate(cases.iloc[part], model=model, threads=1)["steps"].sum()
-        loops.append((time.process_time() - start) / steps)
-        batches.append(_seconds(folder, _BATCH, states))
-    loop, batch = np.median(loops), np.median(batches)
+    cases, times = pd.DataFrame(states[0], columns=["start_x1", "start_x2"]), []
+    with tempfile.TemporaryDirectory() as scratch:
+        np.save(file := Path(scratch, "states.npy"), np.hstack(states))
+        command, pipe = [sys.executable, "-c", _BATCHES, file], subprocess.PIPE
+        with subprocess.Popen(command, cwd=folder, stdin=pipe, stdout=pipe, text=True) as batches:
+            for part in [[0], *np.array_split(np.arange(RUNS), ROUNDS)]:  # The first round compiles.
+                start = time.process_time()
+                steps = fastbcbf.evaluate(cases.iloc[part], model=model, threads=1)["steps"].sum()
+                seconds = (time.process_time() - start) / steps
+                print(file=batches.stdin, flush=True)
+                times.append((seconds, float(batches.stdout.readline())))
+    loop, batch = np.mean(times[1:], axis=0)
     harness.print_times(
         {f"a step of {RUNS:,} pendulum runs of 10 s": loop, "a state of a batch of filter calls": batch}
     )
@@ -77,12 +76,14 @@ def first_answers(other: Path | None) -> None:
     for name in ("quadrotor", "arm"):
         system, design = getattr(large_systems, name)()
         pair = fastbcbf.synthesize(system, **design)
+        given = pickle.dumps((list(pair.k_fl), pair.h_b))
         for state in ("empty", "used"):
             times = {}
             for folder in filter(None, (harness.ROOT, other)):
                 with tempfile.TemporaryDirectory() as cache:
-                    arguments = (list(pair.k_fl), pair.h_b), large_systems.__file__, name, state
-                    times[folder] = _seconds(folder, _FIRST_ANSWER, *arguments, NUMBA_CACHE_DIR=cache)
+                    command = [sys.executable, "-c", _FIRST_ANSWER, large_systems.__file__, name, state]
+                    settings = os.environ | {"NUMBA_CACHE_DIR": cache}
+                    times[folder] = float(subprocess.check_output(command, cwd=folder, input=given, env=settings))
             harness.print_times({f"first answer for the {name}, {state} cache": times[harness.ROOT]})
             if other:
                 harness.print_times({"the same in the other checkout": times[other]})

@@ -116,7 +116,7 @@ def filter_block(desk: Desk, count: int) -> None:
                 break
     clip_into(block.u, block.bounds, block.u, m)
     if kind == CLIPPED:
-        feasible &= meets(block, block.u, m, 1e-10)
+        feasible &= meets(block, block.u, 1e-10)
     if kind == BACKUP:
         if desk.timing.guard_dt > 0.0 and any_of(feasible):
             guarded = feasible & ~(_held_margin(desk, True, feasible) >= 0.0)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from fastbcbf.design.compiled.buffers import Address, adopt, clip_into, get, put
 from fastbcbf.design.compiled.routine import call_kernel
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import Mask, any_of, splat, where
+from fastbcbf.kernels.lanes import Mask, any_of, maximum, minimum, splat, where
 
 
 class Block(NamedTuple):
@@ -33,9 +33,9 @@ class Block(NamedTuple):
 
 
 @inline
-def meets(block: Block, u: Address, m: int, tolerance: float) -> Mask:
+def meets(block: Block, u: Address, tolerance: float) -> Mask:
     """Where `u` meets every row, and all is finite. The tolerance is a share of the size of a row's terms."""
-    rows, met = block.rows, splat(0.0) == 0.0
+    rows, m, met = block.rows, block.m, splat(0.0) == 0.0
     for row in range(block.height):
         first = row * (m + 1)
         slack = get(rows, first + m)
@@ -48,9 +48,9 @@ def meets(block: Block, u: Address, m: int, tolerance: float) -> Mask:
 
 
 @inline
-def _project_on_worst_row(block: Block, start: Address, m: int) -> Mask:
-    """Where `start` breaks a row, move `trial` to the point nearest to it on the row that is farthest."""
-    rows, farthest = block.rows, splat(-1.0)
+def _project_on_worst_row(block: Block) -> Mask:
+    """Where the wish breaks a row, move `trial` to the point nearest to it on the row that is farthest."""
+    rows, start, m, farthest = block.rows, block.wish, block.m, splat(-1.0)
     for row in range(block.height):
         first = row * (m + 1)
         slack, square = get(rows, first + m), splat(0.0)
@@ -67,24 +67,34 @@ def _project_on_worst_row(block: Block, start: Address, m: int) -> Mask:
 
 
 @inline
-def _solve_on_lanes(block: Block, bounds: Address, m: int, wanted: Mask) -> Mask:
-    """The clipped wish, or else the answer for one row. Either is the answer for all rows if it meets them all.
+def _solve_interval(block: Block, bounds: Address, wanted: Mask) -> Mask:
+    """With one input, each row is one more bound."""
+    lower, upper, poison = get(bounds, 0), get(bounds, 1), splat(0.0)
+    for row in range(block.height):
+        normal, offset = get(block.rows, 2 * row), get(block.rows, 2 * row + 1)
+        # A row without the input has its edge at an infinity, on the side that its offset gives, or at NaN if that is
+        # zero too. Neither bound takes NaN.
+        edge = -offset / abs(normal)
+        lower = where(normal >= 0.0, maximum(lower, edge), lower)
+        upper = where(normal < 0.0, minimum(upper, -edge), upper)
+        poison += 0.0 * (normal + offset)
+    u = minimum(maximum(get(block.wish, 0), lower), upper)
+    solved = wanted & (lower - upper <= 1e-12 * abs(u)) & (poison + 0.0 * u == 0.0)
+    put(block.u, 0, where(solved, u, get(block.u, 0)))
+    return solved
 
-    With one input the rows leave an interval. The clipped wish then has the same answer as the wish, with less
-    rounding, and if the farthest row does not give it there is none.
-    """
-    trial = block.trial
+
+@inline
+def _solve_on_lanes(block: Block, bounds: Address, wanted: Mask) -> Mask:
+    """The clipped wish, or else the answer for one row. Either is the answer for all rows if it meets them all."""
+    trial, m = block.trial, block.m
     clip_into(block.wish, bounds, trial, m)
-    solved = wanted & meets(block, trial, m, 0.0)
+    solved = wanted & meets(block, trial, 0.0)
     adopt(solved, trial, block.u, m)
     if any_of(wanted & ~solved):
-        start = block.nearest if m == 1 and bounds == block.bounds else block.wish
-        single = wanted & ~solved & _project_on_worst_row(block, start, m)
-        if m == 1:
-            clip_into(trial, bounds, trial, m)
+        single = wanted & ~solved & _project_on_worst_row(block) & meets(block, trial, 1e-12)
         for j in range(m):
             single &= (get(trial, j) >= get(bounds, 2 * j)) & (get(trial, j) <= get(bounds, 2 * j + 1))
-        single &= meets(block, trial, m, 1e-12)
         adopt(single, trial, block.u, m)
         solved |= single
     return solved
@@ -93,9 +103,9 @@ def _solve_on_lanes(block: Block, bounds: Address, m: int, wanted: Mask) -> Mask
 @inline
 def solve_block(block: Block, bounds: Address, wanted: Mask) -> Mask:
     """The wanted lanes that have a solution. It goes to `block.u`, whose other lanes stay as they are."""
-    if block.m == 1:  # In this branch the compiler knows m, and drops the loops over it.
-        return _solve_on_lanes(block, bounds, block.m, wanted)
-    solved = _solve_on_lanes(block, bounds, block.m, wanted)
+    if block.m == 1:
+        return _solve_interval(block, bounds, wanted)
+    solved = _solve_on_lanes(block, bounds, wanted)
     if not any_of(wanted & ~solved):
         return solved
     if not block.solver:
