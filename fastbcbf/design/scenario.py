@@ -123,7 +123,9 @@ class Scenario(Model):
             results=declarations.results(system),
             trace=trace,
             controllers={
-                key: Controller(key, entrant.meaning, baseline=controllers[key] is None, measures=False, reads=reads[key])
+                key: Controller(
+                    key, entrant.meaning, baseline=controllers[key] is None, measures=False, reads=reads[key]
+                )
                 for key, entrant in self._entrants.items()
             },
             default_controllers=tuple(controllers),
@@ -135,7 +137,9 @@ class Scenario(Model):
 
     def __repr__(self) -> str:
         declared = self.description
-        return f"Scenario({declared.name!r}, controllers={list(self._entrants)}, parameters={list(declared.parameters)})"
+        return (
+            f"Scenario({declared.name!r}, controllers={list(self._entrants)}, parameters={list(declared.parameters)})"
+        )
 
     def job(
         self,

@@ -47,3 +47,15 @@ def test_other_numbers_need_no_other_kernel():
         return [each.source for each in safety._code.routines.values()]
 
     assert source(1, 1, 0.1, 1) == source(2, 3, 0.01, 7)
+
+
+def test_a_terminal_is_told_what_compiles(capsys, monkeypatch):
+    def first_answer(exponent):
+        fastbcbf.CBFFilter(integrators([x1], 7 - x1**exponent))([1], 0)
+        return capsys.readouterr().err
+
+    assert not first_answer(9)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    *lines, wipe, rest = first_answer(11).split("\r")
+    assert "Compiling the equations: part 1 of 1 ..." in lines and wipe.isspace() and not rest
+    assert not first_answer(11)

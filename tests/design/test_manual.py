@@ -1,16 +1,14 @@
-"""The manual's walk-through prints what the manual says."""
+"""The pages on systems and scenarios print what they say."""
 
 import re
 from pathlib import Path
 
-MANUAL = (Path(__file__).parents[2] / "docs/systems.md").read_text(encoding="utf-8")
+import pytest
 
 
-def blocks(language):
-    return "".join(re.findall(rf"^```{language}\n(.*?)^```", MANUAL, re.DOTALL | re.MULTILINE))
-
-
-def test_the_walk_through(capsys):
-    exec(blocks("python"), {})
-    assert "178 of 178 safe" in blocks("text")
-    assert capsys.readouterr().out == blocks("text")
+@pytest.mark.parametrize("name", ["systems", "scenarios"])
+def test_the_walk_through(name, capsys):
+    page = (Path(__file__).parents[2] / f"docs/{name}.md").read_text(encoding="utf-8")
+    code, text = ("".join(re.findall(rf"^```{kind}\n(.*?)^```", page, re.S | re.M)) for kind in ("python", "text"))
+    exec(code, {})
+    assert text and capsys.readouterr().out == text
