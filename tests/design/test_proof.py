@@ -98,6 +98,11 @@ def test_what_cannot_be_seen_to_hold_is_never_proved(changes):
     assert prove(**changes, seconds=0.7).verdict != "proved"
 
 
+def test_a_jump_on_the_regions_end_is_seen():
+    h_b = [sp.Piecewise((1 + x1, x1 <= 0.5), (-1, True)), 1 - x2**2]
+    assert prove(k_b=[1 - x1, -x2], h_b=h_b, region={x1: (-2, 0.5)}, seconds=1).verdict == "undecided"
+
+
 def test_a_model_that_is_undefined_deep_inside_is_never_proved():
     system = fastbcbf.System([x1], [sp.sqrt(x1**2 - 0.01) / 9], [1], 4 - x1**2, -9, 9)
     assert fastbcbf.BackupPair(system, k_b=[-x1], h_b=1 - x1**2).prove(seconds=0.5).conditions["C3"] == "undecided"

@@ -10,7 +10,7 @@ from fastbcbf.design.formula import Floats
 from fastbcbf.design.listing import Expr
 from fastbcbf.design.proofs.branching import Attempt, hull
 from fastbcbf.design.proofs.claims import Claim, Inflow
-from fastbcbf.design.proofs.space import Space, holds, leaning_space, upright_space
+from fastbcbf.design.proofs.space import Space, grown, holds, leaning_space, upright_space
 from fastbcbf.design.system import field
 from fastbcbf.errors import InputError
 
@@ -31,10 +31,12 @@ def attempts(
     rates = field(system, loop.applied)
     # This margin fails only where the flow is undefined.
     yield Attempt(Claim("C3", sp.Add(*(sp.Abs(rate, evaluate=False) for rate in rates)), members, space), around)
+    # A face may lie on the region's end, and must be seen from both sides.
+    wider = space._replace(region=grown(region))
     for face, member in enumerate(members):
         # No flow crosses a face whose states stand still.
         if any(used and not rate.is_zero for rate, used in zip(rates, holds([member], states), strict=True)):
-            yield Attempt(Inflow("C3", rates, members, face, space), around)
+            yield Attempt(Inflow("C3", rates, members, face, wider), grown(around))
     for margin in unsaturated:
         yield Attempt(Claim("S_ns", margin, members, space), around)
 

@@ -12,7 +12,7 @@ from fastbcbf.design.formula import Floats, Formula
 from fastbcbf.design.listing import Expr
 from fastbcbf.design.proofs.branching import Attempt, Verdict, overall, settle
 from fastbcbf.design.proofs.conditions import attempts, vacancy
-from fastbcbf.design.proofs.space import upright_space
+from fastbcbf.design.proofs.space import grown, upright_space
 
 _FAILURES = {
     "C1": "the backup set leaves S",
@@ -111,9 +111,8 @@ def prove_pair(
 
 def _sides(region: Floats, beyond: Floats) -> list[Floats]:
     """Flat boxes just outside each side, by about the rounding, so that S_b may end exactly where the region does."""
-    grown = region + 1e-13 * abs(region).max(axis=0) * np.array([[-1], [1]])
-    sides = []
-    for side, axis in np.argwhere(grown.clip(*beyond) == grown):
-        sides.append(grown.clip(*beyond))
-        sides[-1][:, axis] = grown[side, axis]
+    wider, sides = grown(region), []
+    for side, axis in np.argwhere(wider.clip(*beyond) == wider):
+        sides.append(wider.clip(*beyond))
+        sides[-1][:, axis] = wider[side, axis]
     return sides

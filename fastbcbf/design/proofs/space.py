@@ -72,6 +72,11 @@ def leaning_space(states: Sequence[Expr], region: Floats, points: Floats) -> Spa
     return Space(states, region, lean)
 
 
+def grown(box: Floats) -> Floats:
+    """The box (2, n), wider by about the rounding."""
+    return box + 1e-13 * abs(box).max(axis=0) * np.array([[-1], [1]])
+
+
 def holds(expressions: Sequence[Expr], states: Sequence[Expr]) -> np.ndarray:
     """Which states the expressions hold."""
     held = symbols_in(sp.Tuple(*expressions))
