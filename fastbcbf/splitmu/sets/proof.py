@@ -1,4 +1,4 @@
-"""A proof that the backup pair is valid at every speed and steering angle of a range, by interval branch and bound.
+"""A proof by interval branch and bound that the paper's pair is valid over a range of speeds and steering angles.
 
 The margins are those of `validity`. The coordinates are vx, delta, beta - beta* and omega, in which S_b stands still.
 """
@@ -20,6 +20,7 @@ from fastbcbf.design.proofs.claims import Claim
 from fastbcbf.design.proofs.conditions import headroom
 from fastbcbf.design.proofs.space import upright_space
 from fastbcbf.design.rewrites import whole
+from fastbcbf.errors import InputError
 from fastbcbf.splitmu.reference import model
 from fastbcbf.splitmu.sets.slices import INPUTS, Slices
 from fastbcbf.text import listed, quantity
@@ -32,11 +33,13 @@ def prove_slices(slices: Slices, seconds: float = 60) -> tuple[list[str], Verdic
 
     Each combination of the other parameters gets its own proof and `seconds`. The first that is not proved ends it.
     """
+    if not slices.pair.is_the_papers:
+        raise InputError(f"There is a proof only for the pair of backup_cbf, and not for that of {slices.pair.name}.")
     ranges = np.array([[slices.vx.min(), slices.delta.min()], [slices.vx.max(), slices.delta.max()]])
     swept = [name for name in slices.swept if name not in ("vx", "delta")]
     rows = pd.DataFrame(slices.cases).drop_duplicates().index
     for row in rows:
-        p = model.parameters(**{name: values.item() for name, values in slices.case(row).items()})
+        p = slices.scalars(row)
         with np.errstate(all="ignore"):
             work = list(_attempts(p, ranges))
             settle(work, until=time.monotonic() + seconds)
