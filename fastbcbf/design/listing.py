@@ -59,13 +59,13 @@ class Listing:
 
         Its `x` holds the states and then the `fixed` symbols, which have no slope. `v` holds the directions.
         """
-        body = _Body(x, fixed, self.constants)
+        body = _FunctionLines(x, fixed, self.constants)
         returned = body.nest(result)
         lines = [f"{variable} = {code}" for code, variable in body.variables.items()]
         self.source += "\n    ".join([f"\n\ndef {name}(x, v, p):", *lines, f"return {returned}\n"])
 
 
-class _Body:
+class _FunctionLines:
     """The lines of one function. Methods return the name of a variable, or None for a slope that is always zero."""
 
     def __init__(self, x: Sequence[Expr], fixed: Sequence[Expr], constants: list[float]) -> None:

@@ -15,6 +15,10 @@ class Whole(sp.Function):
 class BareExp(sp.Function):
     """An exponential that SymPy leaves as it is."""
 
+    @classmethod
+    def eval(cls, exponent: Expr) -> Expr | None:
+        return sp.exp(exponent) if exponent.is_number else None
+
     def fdiff(self, _argindex: int = 1) -> Expr:
         return self
 

@@ -151,7 +151,7 @@ def _constraints(h: Any, system: System) -> tuple[Expr, tuple[Expr, ...], tuple[
         if not all(isinstance(name, str) and name for name in h):
             raise InputError(f"The keys of h are {list(h)}, but must be names, as in {{'floor': z}}.")
         given = [arguments.expression(f"h[{name!r}]", expr, system.symbols) for name, expr in h.items()]
-    elif isinstance(h, list | tuple | np.ndarray | sp.MatrixBase):
+    elif isinstance(h, list | tuple | sp.MatrixBase) or getattr(h, "ndim", 0):
         given = arguments.expressions("h", h, system.symbols) if len(h) else []
     else:
         given = [arguments.expression("h", h, system.symbols)]
@@ -165,16 +165,20 @@ def _constraints(h: Any, system: System) -> tuple[Expr, tuple[Expr, ...], tuple[
 
 
 def _bound(name: str, value: Any, inputs: int) -> Floats:
-    arguments.refuse_foreign(name, value)
-    if symbols := {str(each) for entry in arguments.table(value).flat for each in getattr(entry, "free_symbols", ())}:
+    if not callable(value):
+        arguments.refuse_foreign(name, value)
+    symbols = {str(each) for entry in arguments.table(value).flat for each in getattr(entry, "free_symbols", ())}
+    if symbols or (callable(value) and not isinstance(value, sp.Basic)):
+        fault = f"depends on {', '.join(sorted(symbols))}" if symbols else "is a function"
         raise InputError(
-            f"{name} depends on {', '.join(sorted(symbols))}, but must hold numbers. For low <= u <= high, write "
+            f"{name} {fault}, but must hold numbers. For low <= u <= high, write "
             "u = (high + low) / 2 + w * (high - low) / 2 in f and g, and take w as the input, with bounds -1 and 1."
         )
     return arguments.vector(name, value, inputs, "column of g", finite=False, repeat=True)
 
 
 def _states(value: Any) -> tuple[Expr, ...]:
+    arguments.refuse_foreign("states", value)
     states = tuple(arguments.table(value).flat)
     if not states or not all(isinstance(state, sp.Symbol) for state in states):
         raise InputError(f"states is {value!r}, but must be a list of SymPy symbols, as from sympy.symbols('x1 x2').")

@@ -84,6 +84,7 @@ def test_a_root_stays_infinitely_steep_where_its_argument_is_not_flat():
         sp.log(1 + sp.exp(20 * a)),
         sp.log(sp.exp(900.0 - a) + sp.exp(b - 900.0)),
         1 / (1 + sp.exp(-5 * a)),
+        sp.exp(a) / (sp.exp(a) + b**2 * sp.exp(a)),
         sp.exp(a) / (1 + sp.exp(a)) ** 2,
         (a * sp.exp(-a) + b * sp.exp(-b)) / (sp.exp(-a) + sp.exp(-b)),
     ],

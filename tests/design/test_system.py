@@ -76,6 +76,8 @@ def test_the_nominal_system_has_numbers_for_parameters_and_keeps_the_clock():
         ({"f": SX()}, "f is written in CasADi.*sympy.symbols"),
         ({"g": [[SX(), 0], [0, 1]]}, "g is written in CasADi"),
         ({"u_max": [1, 1 + x**2]}, "u_max depends on x.*take w as the input"),
+        ({"u_min": lambda state: -1}, "u_min is a function.*take w as the input"),
+        ({"states": SX()}, "states is written in CasADi"),
         ({"h": []}, "h is empty"),
         ({"h": k - x}, "'k'.*parameters"),
         ({"parameters": {"k": 1}}, "must map SymPy symbols"),
