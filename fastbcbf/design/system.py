@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
@@ -151,7 +150,7 @@ def _constraints(h: Any, system: System) -> tuple[Expr, tuple[Expr, ...], tuple[
         if not all(isinstance(name, str) and name for name in h):
             raise InputError(f"The keys of h are {list(h)}, but must be names, as in {{'floor': z}}.")
         given = [arguments.expression(f"h[{name!r}]", expr, system.symbols) for name, expr in h.items()]
-    elif isinstance(h, list | tuple | sp.MatrixBase) or getattr(h, "ndim", 0):
+    elif isinstance(h, list | tuple | sp.MatrixBase) or getattr(h, "ndim", False):
         given = arguments.expressions("h", h, system.symbols) if len(h) else []
     else:
         given = [arguments.expression("h", h, system.symbols)]
