@@ -5,7 +5,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping
-from difflib import SequenceMatcher, get_close_matches
+from difflib import SequenceMatcher
 from numbers import Integral
 from typing import Any
 
@@ -64,13 +64,6 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
         shown = f"{most:,}" if most > 9999 else most
         raise InputError(f"{name} is {value!r}, but must be a whole number from {least} to {shown}.")
     return int(value)
-
-
-def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
-    """The known name that `name` most resembles, letter case aside, if any is close."""
-    by_lower = {candidate.lower(): candidate for candidate in known}
-    matches = get_close_matches(name.strip().lower(), by_lower, n=1, cutoff=cutoff)
-    return by_lower[matches[0]] if matches else None
 
 
 def spelt_out(text: str) -> str:

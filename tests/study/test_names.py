@@ -26,6 +26,7 @@ def test_every_way_in_offers_the_same_name(tmp_path, typed, meant):
         lambda: fastbcbf.evaluate(pd.DataFrame({typed: [1.0]})),
         lambda: fastbcbf.evaluate(pd.DataFrame({"k_y": [0.1]}), **{typed: 1.0}),
         lambda: fastbcbf.sample({"parameters": {typed: 1.0}}),
+        lambda: fastbcbf.filter_forces([25, 0, 0, 0], **{typed: 1.0}),
     ):
         with pytest.raises(InputError) as caught:
             attempt()
@@ -49,6 +50,11 @@ def test_every_way_in_offers_the_same_name(tmp_path, typed, meant):
 def test_by_meaning_or_not_at_all(typed, meant):
     offer = did_you_mean(typed, VEHICLE.description.parameters | VEHICLE.description.settings)
     assert offer.split("'")[1::2] == meant
+
+
+def test_the_speed_of_a_slice_is_vx():
+    with pytest.raises(InputError, match="Did you mean 'vx'"):
+        fastbcbf.check_pair({"speed": [25], "delta": 0})
 
 
 def test_another_models_names():
