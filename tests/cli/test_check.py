@@ -79,12 +79,13 @@ def test_distributions_are_checked_from_end_to_end(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("vehicle", "speeds", "angles"), [("truck", "5:40", "-0.05:0.01"), ("car", "8:40", "-0.02:0.005")]
+    ("vehicle", "speeds", "angles"),
+    [("truck", "5:40", "-0.05:0.01"), ("car", "8:40", "-0.02:0.005"), ("escort", "8:40", "-0.01:0.002")],
 )
-def test_the_vehicles_have_valid_designs_and_stop_safely(tmp_path, vehicle, speeds, angles):
+def test_the_vehicles_have_valid_designs_and_stop_safely_on_the_papers_plant(tmp_path, vehicle, speeds, angles):
     path = ROOT / "data" / "vehicles" / f"{vehicle}.toml"
     invoke("check", path, "--vx", speeds, "--delta", angles)
     invoke("check", path, "--set", "c=1e-2", status=1)
-    run(tmp_path, path)
+    run(tmp_path, path, "--set", "plant=paper")
     row = fastbcbf.load(tmp_path).iloc[0]
     assert (row["controller"], row["safe"], row["infeasible_steps"]) == ("backup_cbf", True, 0)
