@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fastbcbf.cli.fixed import fixed_values
+from fastbcbf.cli.fixed import fixed_values, given_values
 from fastbcbf.errors import InputError
 from fastbcbf.splitmu.model import VEHICLE
 
@@ -47,6 +47,8 @@ def parse_slices(
     from fastbcbf.splitmu.sets.slices import INPUTS, MAX_SLICES, read_slices, sweep
 
     given = fixed_values(VEHICLE, study, assignments, unused=("start", "driver"))
+    if isinstance(pedal := given_values(VEHICLE, study, assignments).get("pedal"), int | float):
+        given["pedal"] = pedal  # The one value of the driver that moves a set.
     settings = {name: given.pop(name) for name in VEHICLE.description.settings if name in given}
     texts = {"vx": vx, "delta": delta} | given
     values = {name: INPUTS[name].check(_values(name, str(text), MAX_SLICES)) for name, text in texts.items()}

@@ -63,11 +63,9 @@ def frozen(p: Any, x: Array, delta: Array, desired: Array, centre: Array = 0.0, 
     desired = np.clip(desired, -limits, 0)
     arms = (p.half_track * np.array([[-1], [1], [-1], [1]]) + np.outer([1, 1, 0, 0], p.a_front * delta)) / p.yaw_inertia
 
-    def surplus(sides: Array) -> float:
-        return sides.max() - HOLD.weak_weight * sides.min()
-
-    room, bound = p.hold_slip * surplus(grip[2:]) / p.c_rear, p.hold_beta * p.beta_cr
-    turning = p.hold_turn * surplus(grip[:2] + grip[2:]) / (p.mass / 2)
+    rears, sides = grip[2:], grip[:2] + grip[2:]
+    room, bound = p.hold_slip * (rears.max() - HOLD.weak_for_slip * rears.min()) / p.c_rear, p.hold_beta * p.beta_cr
+    turning = p.hold_turn * (sides.max() - HOLD.weak_for_turn * sides.min()) / (p.mass / 2)
     fastest = (p.c_front + p.c_rear) / p.mass + (p.c_front * p.a_front**2 + p.c_rear * p.a_rear**2) / p.yaw_inertia
     return SimpleNamespace(
         vx=vx,

@@ -57,7 +57,7 @@ def _frozen(p: Any, x: Floats, delta: float) -> Any:
 def _saturating_side(p: Any, x: Floats, delta: float) -> str:
     held = _frozen(p, x, delta)
     asked = (-p.hold_gain * x[2] - grip.f(p, held, x[1:, None])[1]).item() * p.yaw_inertia
-    most = abs(held.reach[asked > 0].item()) * p.yaw_inertia
+    most = abs(held.reach[int(asked > 0)].item()) * p.yaw_inertia
     side = "left" if asked > 0 else "right"
     return f"The {side} brakes would have to give a yaw moment of {abs(asked):,.0f} N m, but have {most:,.0f} N m."
 

@@ -97,7 +97,8 @@ def draw_envelope(axes: Axes, checks: pd.DataFrame) -> list[Patch | Line2D]:
     shape = (checks["vx"].nunique(), checks["delta"].nunique())
     delta, vx = _finite(checks["delta"], shape), _finite(checks["vx"], shape)
     margins = {condition: _finite(checks[f"{condition}_margin"], shape) for condition in CONDITIONS}
-    least = np.min(list(margins.values()), axis=0)
+    # A backup set that is cut off at the edge of S has a safe margin of exactly zero, which a contour would leave out.
+    least = np.min([np.where(margin == 0, np.inf, margin) for margin in margins.values()], axis=0)
     if least.max() > 0:
         axes.contourf(delta, vx, least, [0, least.max() + 1], colors=[BLUE])
     handles: list[Patch | Line2D] = [Patch(facecolor=BLUE, label="the pair is valid")]

@@ -18,20 +18,19 @@ class FeedbackConstants(NamedTuple):
     return_yaw: float = 0.35
     damping: float = 0.1  # Of the side slip's rate, in the target.
     trust: float = 0.56  # The share of the tyres' modelled moment that the brakes cancel.
-    full_lean: float = (
-        0.3  # Below this difference of the sides over their sum, it fades into an even road's law.
-    )
+    full_lean: float = 0.3  # Below this difference of the sides over their sum, it fades into an even road's law.
 
 
 class HoldConstants(NamedTuple):
     steps: int = 4  # RK4 steps of the prediction. Each node has a row of h.
-    least_reserve: float = 0.023  # The share of a wheel's grip that is kept for side force.
-    most_reserve: float = 0.655
-    weak_weight: float = 0.53  # The strong side's surplus is its grip less this much of the weak side's.
+    least_reserve: float = 0.04  # The share of a wheel's grip that is kept for side force.
+    most_reserve: float = 0.66
+    weak_for_slip: float = 0.6  # The strong side's surplus is its grip less this much of the weak side's.
+    weak_for_turn: float = 0.85
     observer_damping: float = 0.7
-    lead_time: float = 0.11  # By which the centre of the backup set leads the course, in seconds,
-    centre_time: float = 0.04  # over which it is smoothed,
-    course_time: float = 1.7  # and after which a course counts as straight ahead.
+    lead_time: float = 0.105  # By which the centre of the backup set leads the course, in seconds,
+    centre_time: float = 0.065  # over which it is smoothed,
+    course_time: float = 2.6  # and after which a course counts as straight ahead.
 
 
 FEEDBACK, HOLD = FeedbackConstants(), HoldConstants()
@@ -45,20 +44,20 @@ _OF_FEEDBACK = (
     Parameter("feedback_turn", "1", 0.09, POSITIVE, "design", "Its most vx·omega, over the strong side's mu·g"),
 )
 _OF_HOLD = (
-    Parameter("hold_gain", "1/s", 1.89, POSITIVE, "design", "Rate at which the backup of grip_cbf stops the yaw"),
-    Parameter("hold_horizon", "s", 0.298, Range(0, 1, True, True), "design", "Longest prediction of grip_cbf"),
-    Parameter("hold_alpha", "1/s", 24.2, POSITIVE, "design", "Slope of the class-K function of its backup set"),
-    Parameter("hold_beta", "1", 0.744, _SHARE, "design", "Bound on the settled side slip in that set, over beta_cr"),
-    Parameter("hold_omega", "1", 0.309, _SHARE, "design", "Bound on the yaw rate in that set, over omega_cr"),
-    Parameter("hold_slip", "1", 1.12, POSITIVE, "design", "Half width of that set, over surplus rear grip / c_rear"),
-    Parameter("hold_turn", "1", 0.112, POSITIVE, "design", "Most vx·omega in that set, over the surplus of mu·g"),
-    Parameter("hold_damping", "1", 2.51, NOT_NEGATIVE, "design", "Shift of that set for each radian of course"),
-    Parameter("hold_front_reserve", "1", 0.498, NOT_NEGATIVE, "design",
+    Parameter("hold_gain", "1/s", 1.7, POSITIVE, "design", "Rate at which the backup of grip_cbf stops the yaw"),
+    Parameter("hold_horizon", "s", 0.25, Range(0, 1, True, True), "design", "Longest prediction of grip_cbf"),
+    Parameter("hold_alpha", "1/s", 29, POSITIVE, "design", "Slope of the class-K function of its backup set"),
+    Parameter("hold_beta", "1", 0.75, _SHARE, "design", "Bound on the settled side slip in that set, over beta_cr"),
+    Parameter("hold_omega", "1", 0.34, _SHARE, "design", "Bound on the yaw rate in that set, over omega_cr"),
+    Parameter("hold_slip", "1", 1.13, POSITIVE, "design", "Half width of that set, over surplus rear grip / c_rear"),
+    Parameter("hold_turn", "1", 0.115, POSITIVE, "design", "Most vx·omega in that set, over the surplus of mu·g"),
+    Parameter("hold_damping", "1", 2.1, NOT_NEGATIVE, "design", "Shift of that set for each radian of course"),
+    Parameter("hold_front_reserve", "1", 0.49, NOT_NEGATIVE, "design",
               "Grip kept from the front brakes, over the side force of a linear tyre"),
-    Parameter("hold_rear_reserve", "1", 0.668, NOT_NEGATIVE, "design", "The same for the rear brakes"),
-    Parameter("hold_grip", "1", 1.17, Range(1, with_low=True), "design",
+    Parameter("hold_rear_reserve", "1", 0.6, NOT_NEGATIVE, "design", "The same for the rear brakes"),
+    Parameter("hold_grip", "1", 1.13, Range(1, with_low=True), "design",
               "Modelled grip of a wheel over its believed braking limit"),
-    Parameter("hold_observer", "1/s", 3.97, NOT_NEGATIVE, "design", "Bandwidth of its observer of the model's error"),
+    Parameter("hold_observer", "1/s", 3.3, NOT_NEGATIVE, "design", "Bandwidth of its observer of the model's error"),
 )
 PARAMETERS = (*_OF_FEEDBACK, *_OF_HOLD)
 CONTROLLERS = (

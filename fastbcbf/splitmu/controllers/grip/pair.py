@@ -88,9 +88,9 @@ class BackupPoint(NamedTuple):
 
 
 @inline
-def _surplus(left: Lanes, right: Lanes) -> Lanes:
+def _surplus(left: Lanes, right: Lanes, weak_weight: float) -> Lanes:
     """Of the strong side. Only a vehicle that has some gains from turning towards it."""
-    return -(minimum(left, right) - HOLD.weak_weight * maximum(left, right))
+    return -(minimum(left, right) - weak_weight * maximum(left, right))
 
 
 @inline
@@ -106,8 +106,8 @@ def grip_design(case: Case) -> GripDesign:
         per_inertia,
         1.0 / case.hold_gain,
         Lateral(1.0 / (case.beta_cr * case.beta_cr), 1.0 / (case.omega_cr * case.omega_cr)),
-        case.hold_slip * _surplus(full.rl, full.rr) / case.c_rear,
-        case.hold_turn * 2.0 * per_mass * _surplus(full.fl + full.rl, full.fr + full.rr),
+        case.hold_slip * _surplus(full.rl, full.rr, HOLD.weak_for_slip) / case.c_rear,
+        case.hold_turn * 2.0 * per_mass * _surplus(full.fl + full.rl, full.fr + full.rr, HOLD.weak_for_turn),
         1.0 / ((case.c_front + case.c_rear) * per_mass + spin * per_inertia),
     )
 
