@@ -39,9 +39,9 @@ def _refusal(name: str, function: Any, error: Exception, fields: tuple[str, ...]
     if unknown := re.match(r"Unknown attribute '(\w+)' of type (Measurement|Case)\(", reason):
         owner, known = ("case", fields) if unknown[2] == "Case" else ("now", Measurement._fields)
         reason = f"{owner} has no {unknown[1]!r}. {did_you_mean(unknown[1], known)}".strip()
-    found = re.search(r'File "(.+)", line (\d+)', text)
+    found = re.search(r'File "(.+)", line (\d+)', text) or re.search(r"Raised from (.+) \((\d+)\)", text)
     where = f"{found[1]}, line {found[2]}" if found else place(function)
-    return InputError(f"Numba cannot compile the controller {name} ({where}): {reason}")
+    return InputError(f"Numba cannot compile the controller {name} ({where}): {reason.split(' Raised from')[0]}")
 
 
 def _check_shape(controller: UserController, result: Any, case: Any) -> None:
@@ -65,7 +65,7 @@ def _check_shape(controller: UserController, result: Any, case: Any) -> None:
     elif isinstance(result, types.Optional | types.NoneType):
         returned = "None on some path"
     returns = [each for each in dis.get_instructions(function) if each.opname.startswith("RETURN_")]
-    where = place(function, returns[-1].positions.lineno if returns and returns[-1].positions else None)
+    where = place(function, returns[-1] if returns else None)
     raise InputError(f"The controller {controller.name} ({where}) returns {returned}, but must return four forces.")
 
 

@@ -101,7 +101,10 @@ class UserController(BrakeController):
         """With its code as it is now, and no tie to the user's module."""
         if self.function is None:
             return self
-        code, names = snapshot(self.function), tuple(each.name for each in self.parameters)
+        try:
+            code, names = snapshot(self.function), tuple(each.name for each in self.parameters)
+        except InputError as error:
+            raise InputError(f"Numba cannot compile the controller {self.name} {error}") from None
         return replace(self, function=None, code=code, fingerprint=digest(code, names, self.own_memory))
 
 

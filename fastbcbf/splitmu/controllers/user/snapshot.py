@@ -39,7 +39,10 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 def _of_function(function: FunctionType, callers: tuple[Any, ...]) -> Snapshot:
     code, instructions = function.__code__, list(_instructions(function.__code__))
     if function in callers:
-        raise InputError(f"{function.__name__} ({place(function)}) calls itself. Write a loop instead.")
+        raise InputError(f"({place(function)}): {function.__name__} calls itself. Write a loop instead.")
+    for each in instructions:
+        if each.opname == "LOAD_GLOBAL" and each.argval not in function.__globals__ | vars(builtins):
+            raise InputError(f"({place(function, each)}): {each.argval} is not defined.")
     attributes = {each.argval for each in instructions if each.opname in ("LOAD_ATTR", "LOAD_METHOD")}
     names = sorted({each.argval for each in instructions if each.opname == "LOAD_GLOBAL"} & function.__globals__.keys())
 
@@ -109,5 +112,6 @@ def digest(*taken: Any) -> str:
     return hashlib.sha256(repr(_essence(taken)).encode()).hexdigest()
 
 
-def place(function: Any, line: int | None = None) -> str:
+def place(function: Any, instruction: dis.Instruction | None = None) -> str:
+    line = instruction and instruction.positions and instruction.positions.lineno
     return f"{function.__code__.co_filename}, line {line or function.__code__.co_firstlineno}"

@@ -1,0 +1,74 @@
+"""`Brakes` gives, state by state, the forces of the closed loop."""
+
+import numpy as np
+import pytest
+
+import fastbcbf
+from fastbcbf.splitmu.controllers.declarations import CONTROLLERS
+from fastbcbf.splitmu.reference import filters, model
+from tests.splitmu.vehicles import FORCES, LITERAL, random_states
+
+POINT = ["vx", "beta", "omega", "delta"]
+
+
+@fastbcbf.controller(parameters={"rise": 40.0}, memory=1)
+def counting(now, case, memory):
+    memory[0] += case.rise / (1 - now.t)
+    return -memory[0], -now.f_max_fr, -1e3 * now.t, 0.0
+
+
+@pytest.mark.parametrize("controller", [*CONTROLLERS, counting, counting.filtered_by("backup_cbf")], ids=str)
+def test_it_repeats_a_trace_also_after_a_reset(controller):
+    case = {"v0": 20, "pedal": 0.9, "friction_error_right": -0.1, "dt": 0.02, "t_max": 0.9}
+    trace, brakes = fastbcbf.simulate(controller, **case), fastbcbf.Brakes(controller, **case)
+    for _ in range(2):
+        steps = [(*brakes(*state), brakes.feasible) for state in trace[POINT].to_numpy()]
+        np.testing.assert_array_equal(steps, trace[[*FORCES, "feasible"]].astype(float))
+        brakes.reset()
+
+
+def test_desired_forces_are_filtered_as_quadprog_does():
+    states, p, brakes = random_states(60, 4, slowest=7), model.parameters(), fastbcbf.Brakes("backup_cbf", **LITERAL)
+    normals, offsets, _ = filters.backup_rows(p, states[POINT[:3]].to_numpy().T, states["delta"].to_numpy(), 200)
+    limits, solved = model.believed_limits(p), 0
+    for n, desired in enumerate(np.random.default_rng(1).uniform(-1.2, 0.1, (60, 4)) * limits):
+        forces = brakes(*states[POINT].iloc[n], desired=desired)
+        expected = filters.nearest_forces(normals[n], offsets[n], desired.clip(-limits, 0), limits)
+        assert brakes.feasible == (expected is not None)
+        if brakes.feasible:
+            np.testing.assert_allclose(forces, expected, atol=0.01)
+            solved += 1
+    assert 10 < solved < 60
+
+
+def test_ramp_rises_at_the_strong_front_wheel_alone():
+    brakes = fastbcbf.Brakes("ramp", ramp_time=0.4, dt=0.1, pedal=0.5, f_max_fl=4e3, f_max_fr=12e3)
+    expected = [(-2e3, -2e3 - 1e3 * min(step, 4), -1e3, -1e3) for step in range(7)]
+    np.testing.assert_allclose([brakes(20, 0, 0, 0) for _ in range(7)], expected)
+    assert fastbcbf.Brakes("ramp", ramp_time=0)(20, 0, 0, 0) == (-12e3, -4e3, -2e3, -2e3)
+
+
+@pytest.mark.parametrize(
+    ("state", "desired", "words"),
+    [
+        ((0, 0, 0, 0), None, "vx is 0"),
+        ((20, np.nan, 0, 0), None, "beta is nan"),
+        ((20, 0, np.inf, 0), None, "omega is inf"),
+        ((20, 0, 0, "left"), None, "delta is 'left'"),
+        ((np.array([20, 21]), 0, 0, 0), None, "one number each"),
+        ((20, 0, 0, 0), [0, 0, 0], "four forces"),
+        ((20, 0, 0, 0), [0, 0, 0, np.nan], "four forces"),
+    ],
+)
+def test_bad_calls(state, desired, words):
+    with pytest.raises(fastbcbf.InputError, match=words):
+        fastbcbf.Brakes("backup_cbf")(*state, desired=desired)
+
+
+def test_a_users_controller_that_fails_raises():
+    brakes = fastbcbf.Brakes(counting, dt=1)
+    with pytest.raises(fastbcbf.InputError, match="chooses its own"):
+        brakes(20, 0, 0, 0, desired=[0, 0, 0, 0])
+    brakes(20, 0, 0, 0)
+    with pytest.raises(fastbcbf.InputError, match=r"counting raised, .* at t = 1 s"):
+        brakes(20, 0, 0, 0)
