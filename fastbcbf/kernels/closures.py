@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.extending import intrinsic
 
@@ -33,6 +34,19 @@ def _slot(context: Any, builder: Any, kind: Any, box: Any, box_value: Any) -> An
     return builder.bitcast(context.make_array(box)(context, builder, box_value).data, content.as_pointer())
 
 
+def _read(builder: Any, address: Any) -> Any:
+    """Load what does not change during this call. Told so, LLVM reads each part where it is used, and spills none."""
+    kind = address.type.pointee
+    if not isinstance(kind, ir.Aggregate):
+        value = builder.load(address)
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+    value = kind(ir.Undefined)
+    for index in range(len(kind.elements)):
+        value = builder.insert_value(value, _read(builder, cgutils.gep_inbounds(builder, address, 0, index)), index)
+    return value
+
+
 @intrinsic
 def pack(_typing: Any, value: Any, box: Any) -> Any:
     def lower(context: Any, builder: Any, _sig: Any, values: Any) -> Any:
@@ -44,10 +58,12 @@ def pack(_typing: Any, value: Any, box: Any) -> Any:
 
 @intrinsic
 def unpack(_typing: Any, like: Any, box: Any) -> Any:
-    """What `pack` left in the box. Only the type of `like` counts, so the code that computes it is dropped."""
-    return like(like, box), lambda context, builder, _, values: builder.load(
-        _slot(context, builder, like, box, values[1])
-    )
+    """What `pack` left in the box in an earlier call. Only the type of `like` counts, so its code is dropped."""
+
+    def lower(context: Any, builder: Any, _sig: Any, values: Any) -> Any:
+        return _read(builder, _slot(context, builder, like, box, values[1]))
+
+    return like(like, box), lower
 
 
 @intrinsic
@@ -64,7 +80,7 @@ def close_over(typing: Any, function: Any, arguments: Any, box: Any) -> Any:
         entry = ir.Function(builder.module, _ENTRY, builder.module.get_unique_name("closure"))
         entry.linkage = "internal"
         body = ir.IRBuilder(entry.append_basic_block())
-        given = [body.load(body.inttoptr(entry.args[0], slot.type)), entry.args[1]]
+        given = [_read(body, body.inttoptr(entry.args[0], slot.type)), entry.args[1]]
         callee = context.declare_function(builder.module, compiled.fndesc)
         context.call_conv.call_function(body, callee, inner.return_type, inner.args, given)
         body.ret_void()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fastbcbf.errors import InputError, warn
 from fastbcbf.kernels.closures import from_python
 from fastbcbf.splitmu.controllers.connect import own_parameters, wire
-from fastbcbf.splitmu.controllers.law import DESIRED, WANTED
+from fastbcbf.splitmu.controllers.law import DECIDE, DESIRED, PREPARE, WANTED
 from fastbcbf.splitmu.controllers.user.declaration import UserController
 from fastbcbf.splitmu.layout import case_table
 from fastbcbf.splitmu.model import VEHICLE
@@ -71,11 +71,13 @@ class Brakes:
         port.request.T[:] = (0.0, p["v0"], 0.0, 0.0, 0.0, *self._pedal, 0.0)
         port.request[WANTED, 0] = 1.0
         self._request, self._reply = port.request[:WANTED, 0], port.reply[:5, 0]
+        self._law(PREPARE)
         self.reset()
 
     def reset(self) -> None:
         """Begin another stop: the time and the controller's memory go back to zero."""
         self._steps, self.feasible = 0, True
+        self._wiring.port.memory[:] = 0.0
 
     def __call__(
         self,
@@ -113,11 +115,11 @@ class Brakes:
                 parameter.check(value)
             raise InputError("vx, beta, omega and delta must be one number each. For many states, use filter_forces.")
         if self._user:
-            self._user(0)
+            self._user(DECIDE)
             if math.isnan(self._request[DESIRED]):
                 when = f"t = {self._steps * self._dt:g} s"
                 raise InputError(f"The controller {self._name} raised, indexed past its memory or gave NaN at {when}.")
-        self._law(not self._steps)
+        self._law(DECIDE)
         self._steps += 1
         fl, fr, rl, rr, feasible = self._reply.tolist()
         self.feasible = feasible == 1.0

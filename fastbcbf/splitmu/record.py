@@ -38,15 +38,14 @@ class Summary(NamedTuple):
     max_abs_y: Lanes
     max_abs_psi: Lanes
     max_abs_delta: Lanes
-    max_friction_use: Lanes  # Squared.
     first_unsafe_time: Lanes
     first_infeasible_time: Lanes
     failure_vx: Lanes
     failure_delta: Lanes
 
 
-# The columns of the kernel's output.
-OUTPUT = ("status", "stop_time", "stop_distance", *Summary._fields)
+# The columns of the kernel's output. The friction use is squared.
+OUTPUT = ("status", "stop_time", "stop_distance", "max_friction_use", *Summary._fields)
 
 
 @inline
@@ -59,11 +58,11 @@ def safety_margin(case: Case, x: State) -> Lanes:
 @inline
 def empty_summary() -> Summary:
     zero, inf, nan = splat(0.0), splat(math.inf), splat(math.nan)
-    return Summary(zero, zero, inf, inf, zero, zero, zero, zero, zero, zero, inf, inf, nan, nan)
+    return Summary(zero, zero, inf, inf, zero, zero, zero, zero, zero, inf, inf, nan, nan)
 
 
 @inline
-def summarise(so_far: Summary, sample: Sample, friction_use: Lanes) -> Summary:
+def summarise(so_far: Summary, sample: Sample) -> Summary:
     """Take in one more sample. The extremes pass over a NaN, which ends the run as a numerical failure."""
     state, unsafe, infeasible = sample.motion.state, sample.h < 0.0, sample.feasible == 0.0
     first_failure = (unsafe | infeasible) & (so_far.failure_vx != so_far.failure_vx)
@@ -77,7 +76,6 @@ def summarise(so_far: Summary, sample: Sample, friction_use: Lanes) -> Summary:
         maximum(so_far.max_abs_y, abs(sample.motion.y)),
         maximum(so_far.max_abs_psi, abs(sample.motion.psi)),
         maximum(so_far.max_abs_delta, abs(sample.delta)),
-        maximum(so_far.max_friction_use, friction_use),
         minimum(so_far.first_unsafe_time, where(unsafe, sample.t, math.inf)),
         minimum(so_far.first_infeasible_time, where(infeasible, sample.t, math.inf)),
         where(first_failure, state.vx, so_far.failure_vx),

@@ -55,12 +55,14 @@ class Port(NamedTuple):
 
 
 class Connection(NamedTuple):
-    """A closure, whose flag says that some lane has a new case, and the arrays that it points into."""
+    """A closure, and the arrays that it points into."""
 
     closure: tuple[int, int]
     keeps: Any
 
 
+# The flag of a law's closure: take in the port's cases, or answer its request.
+PREPARE, DECIDE = 1, 0
 # For callers that work on one lane: where a request holds `desired` and `wanted`, and the leaves of both tuples.
 DESIRED, WANTED, REQUEST_SIZE, REPLY_SIZE = 5, 9, 10, 6
 
@@ -106,13 +108,12 @@ class Law:
         workspace: Callable[[VehicleSettings], Any] = lambda _: 0,
     ) -> None:
         @inline
-        def step(arguments: tuple[Port, Floats, Any], renewed: int) -> None:
+        def step(arguments: tuple[Port, Floats, Any], flag: int) -> None:
             port, design, work = arguments
             case, request = load(Case, port.case, 0), request_at(port)
-            if renewed:
+            if flag == PREPARE:
                 pack(prepare(case), design)
-                for row in range(len(port.memory)):
-                    store(where(request.now.t == 0.0, 0.0, load(request.wanted, port.memory, row)), port.memory, row)
+                return
             force, feasible, h_b = decide(
                 unpack(prepare(case), design), request.now, request.desired, request.wanted > 0.0, port.memory, work
             )

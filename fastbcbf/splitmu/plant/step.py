@@ -180,7 +180,7 @@ def stepper(contact_of: Callable[..., Contact], transfer_rate: Callable[..., Any
         """
         case, lag, h = plant.case, plant.lag, splat(dt)
         substeps = _substeps(plant, chassis.body.motion.state.vx, dt, v_stop)
-        too_stiff = ~(substeps <= _MAX_SUBSTEPS)
+        too_stiff = going & ~(substeps <= _MAX_SUBSTEPS)
         several = going & (substeps > 1.0) & ~too_stiff
         if rarely(several):
             h = where(several, dt / substeps, h)

@@ -83,7 +83,7 @@ def _entry(law: Any, case_class: Any, numbers: int) -> Any:
         return math.nan, math.nan, math.nan, math.nan
 
     @cfunc(types.void(_ADDRESSES, types.int64))
-    def entry(addresses: Any, _renewed: int) -> None:
+    def entry(addresses: Any, _flag: int) -> None:
         cases, request = carray(addresses[0], (fields, WIDTH)), carray(addresses[1], (REQUEST_SIZE, WIDTH))
         memory = carray(addresses[2], (WIDTH, numbers))
         for lane in range(WIDTH):
