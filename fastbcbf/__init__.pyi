@@ -1,9 +1,12 @@
 from ._version import __version__ as __version__
+from .api.comparing import compare as compare
 from .api.folders import load as load
 from .api.folders import report as report
 from .api.folders import verify as verify
 from .api.margins import find_margin as find_margin
 from .api.plots import plot as plot
+from .api.searches import failure_probability as failure_probability
+from .api.searches import tune as tune
 from .api.statistics import failure_region as failure_region
 from .api.statistics import sensitivities as sensitivities
 from .api.statistics import summarize as summarize
@@ -24,6 +27,8 @@ from .design.system import System as System
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .errors import ResourceError as ResourceError
+from .search.rare import FailureProbability as FailureProbability
+from .search.tuning import TunedDesign as TunedDesign
 from .splitmu.filter_forces import filter_forces as filter_forces
 from .splitmu.sets.pair_checks import check_pair as check_pair
 from .splitmu.sets.set_maps import set_map as set_map

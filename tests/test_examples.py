@@ -15,7 +15,8 @@ import fastbcbf
 SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 PUBLIC = {name: each for name in fastbcbf.__all__ if callable(each := getattr(fastbcbf, name))}
 # Users get these from the package, and do not call them.
-RETURNED = "Answer InputError InputWarning PairCheck ResourceError SafetyFilter SynthesizedPair Verification"
+RETURNED = "Answer FailureProbability InputError InputWarning PairCheck ResourceError SafetyFilter SynthesizedPair"
+RETURNED += " TunedDesign Verification"
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)

@@ -14,6 +14,7 @@ import fastbcbf
 FOLDERS = "kernels model study analysis verification search reporting design systems splitmu api cli"
 LAYERS = {name: place for place, name in enumerate(FOLDERS.split())}
 PACKAGE = Path(fastbcbf.__file__).parent
+IMPORT = re.compile(r"^ *(?:from fastbcbf\.|import fastbcbf\.|from fastbcbf import )(\w+)", re.MULTILINE)
 UNTOUCHED = """
 import os, signal, sys, threading
 import numba, numpy, pandas
@@ -35,8 +36,8 @@ def test_the_public_names():
     """Names may be added to this list, and never removed."""
     released = "BackupFilter BackupPair CBFFilter InputError System __version__ check_pair evaluate failure_region"
     released += " filter_forces find_margin load sensitivities set_map set_sizes simulate summarize synthesize"
-    added = "Answer InputWarning PairCheck ResourceError SafetyFilter SynthesizedPair Verification plot report run sample verify"
-    added += " Scenario"
+    added = "Answer FailureProbability InputWarning PairCheck ResourceError SafetyFilter Scenario SynthesizedPair"
+    added += " TunedDesign Verification compare failure_probability plot report run sample tune verify"
     assert sorted(fastbcbf.__all__) == sorted(f"{released} {added}".split())
     assert all(getattr(fastbcbf, name).__doc__ for name in fastbcbf.__all__)
     with pytest.raises(AttributeError):
@@ -50,12 +51,7 @@ def test_using_the_package_changes_no_global_setting_and_loads_no_heavy_library(
 def test_imports_go_one_way():
     for path in PACKAGE.glob("*/**/*.py"):
         own = path.relative_to(PACKAGE).parts[0]
-        imported = set(
-            re.findall(
-                r"(?m)^ *(?:from fastbcbf\.|import fastbcbf\.|from fastbcbf import )(\w+)",
-                path.read_text(encoding="utf-8"),
-            )
-        )
+        imported = set(IMPORT.findall(path.read_text(encoding="utf-8")))
         assert all(LAYERS[name] < LAYERS[own] for name in imported & set(LAYERS) - {own}), path
 
 

@@ -44,6 +44,11 @@ def clopper_pearson(count: int, runs: int, confidence: float = 0.95) -> tuple[fl
     return float(low), float(high)
 
 
+def runs_needed(rate: float) -> int:
+    """The fewest runs that, without a failure, bring the 95 % interval down to `rate`."""
+    return math.ceil(math.log(0.025) / math.log1p(-rate))
+
+
 def paired_rate_interval(only_first: int, only_second: int, pairs: int, confidence: float) -> tuple[float, float]:
     """An interval of the difference of two rates on the same cases, from the pairs in which the two differ.
 

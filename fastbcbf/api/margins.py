@@ -7,7 +7,7 @@ import pandas as pd
 from fastbcbf.api.models import chosen
 from fastbcbf.model.controller import Controllers
 from fastbcbf.model.interface import Model
-from fastbcbf.search.margin import Search, search_plan
+from fastbcbf.search.margin import Scan, find_margins
 from fastbcbf.study.files import PathLike
 from fastbcbf.study.plan import make_plan
 
@@ -51,8 +51,8 @@ def find_margin(
 
     Examples
     --------
-    >>> round(fastbcbf.find_margin(None, "driver_delay", 0, 1)["last_safe"].item(), 2)
-    0.45
+    >>> round(fastbcbf.find_margin(None, "driver_delay", 0, 1)["last_safe"].item(), 3)
+    0.445
     """
     plan = make_plan(
         chosen(model),
@@ -64,4 +64,4 @@ def find_margin(
         encoding=encoding,
         by_default=1,
     )
-    return search_plan(plan, Search.of(plan, name, start, stop, scan), threads)
+    return find_margins(plan, Scan.of(plan, name, start, stop, scan), threads)

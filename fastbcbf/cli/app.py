@@ -21,7 +21,20 @@ from fastbcbf.errors import InputError, InputWarning
 from fastbcbf.study.files import expanded
 from fastbcbf.terminal import say
 
-COMMANDS = ("run", "init", "simulate", "report", "replay", "verify", "map", "check", "margin")
+COMMANDS = (
+    "run",
+    "init",
+    "simulate",
+    "report",
+    "replay",
+    "verify",
+    "map",
+    "check",
+    "margin",
+    "rare",
+    "tune",
+    "compare",
+)
 
 _BAD_INPUT, _CRASHED, _INTERRUPTED, _BROKEN_PIPE = 2, 3, 130, 141
 

@@ -53,6 +53,10 @@ def load_model(reference: str | None) -> Model | None:
     return model
 
 
+def load_controller(reference: str | None) -> Any:
+    """A name stays a name."""
+    return _load("--controller", reference) if reference and (".py" in reference or ":" in reference) else reference
+
+
 def load_controllers(references: list[str] | None) -> list[Any] | None:
-    """Names stay names."""
-    return [_load("--controller", each) if ".py" in each or ":" in each else each for each in references or ()] or None
+    return list(map(load_controller, references or ())) or None

@@ -7,18 +7,8 @@ from typing import Annotated
 import typer
 
 from fastbcbf.cli import options
-from fastbcbf.errors import InputError
 
 _FILE = "margins.parquet"
-
-
-def _parse_range(vary: str) -> tuple[str, float, float]:
-    name, _, span = vary.partition("=")
-    try:
-        start, stop = map(float, span.split(":"))
-    except ValueError:
-        raise InputError(f"--vary is {vary!r}, but must be NAME=FROM:TO, such as brake_lag=0:1.") from None
-    return name.strip(), start, stop
 
 
 def command(
@@ -48,11 +38,11 @@ def command(
     from fastbcbf.api.models import chosen
     from fastbcbf.cli.code import load_controllers, load_model
     from fastbcbf.reporting.margin_words import describe_margins
-    from fastbcbf.search.margin import MARGINS, Search, search_plan
+    from fastbcbf.search.margin import MARGINS, Scan, find_margins
     from fastbcbf.study.plan import make_plan
     from fastbcbf.study.table_files import check_output_folder, write_table
 
-    name, start, stop = _parse_range(vary)
+    name, start, stop = options.parse_range(vary)
     plan = make_plan(
         chosen(load_model(model)),
         study,
@@ -65,10 +55,10 @@ def command(
         encoding=encoding,
         by_default=1,
     )
-    search = Search.of(plan, name, start, stop, scan)
+    search = Scan.of(plan, name, start, stop, scan)
     if out:
         check_output_folder(out, _FILE)
-    margins = search_plan(plan, search, threads)
+    margins = find_margins(plan, search, threads)
     for line in describe_margins(margins, search, plan):
         typer.echo(line)
     if out:

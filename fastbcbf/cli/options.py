@@ -42,6 +42,21 @@ EncodingOption = Annotated[
     str | None, typer.Option("--encoding", metavar="NAME", help="Of a text file that is not Unicode, such as cp1250.")
 ]
 FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a study.")]
+SearchedArgument = Annotated[
+    Path | None, typer.Argument(metavar="STUDY.toml", help="A study file; by default the standard study.")
+]
+OneControllerOption = Annotated[
+    str | None,
+    typer.Option(
+        "--controller",
+        metavar="NAME",
+        help="A name, or FILE.py:NAME; by default the study's first that is no baseline.",
+    ),
+]
+RunsOption = Annotated[int, typer.Option("--runs", metavar="N", help="The most runs to make.")]
+SearchSeedOption = Annotated[
+    int | None, typer.Option("--seed", metavar="S", help="Seed of the search; by default the study's.")
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter or a setting, in SI units. May be repeated."),
@@ -71,6 +86,15 @@ def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
         if values.setdefault(name, value := _value(text)) is not value and values[name] != value:
             raise InputError(f"--set gives {name} twice, as {values[name]} and as {value}. Give it once.")
     return values
+
+
+def parse_range(vary: str) -> tuple[str, float, float]:
+    name, _, span = vary.partition("=")
+    try:
+        start, stop = map(float, span.split(":"))
+    except ValueError:
+        raise InputError(f"--vary is {vary!r}, but must be NAME=FROM:TO, such as alpha=2:20.") from None
+    return name.strip(), start, stop
 
 
 def describe_names() -> str:

@@ -57,7 +57,7 @@ class Parameter:
         """`values` as a float array of at least one dimension, or an error about the first that is not allowed."""
         given = np.atleast_1d(np.asarray(values, dtype=object if isinstance(values, list | tuple) else None))
         if given.dtype.kind not in "iuf":
-            for index, value in enumerate(given.ravel().tolist()):
+            for index, value in enumerate(given.ravel() if given.dtype.kind in "mM" else given.ravel().tolist()):
                 if not _is_number(value):
                     raise InputError(f"{place(locate, index)}{self.name} is {value!r}, but must be a number.")
         numbers = given.astype(np.float64, copy=False)
@@ -71,7 +71,7 @@ class Parameter:
 def _is_number(value: Any) -> bool:
     if isinstance(value, int):
         return not isinstance(value, bool) and abs(value) <= sys.float_info.max
-    return isinstance(value, float | np.integer | np.floating)
+    return isinstance(value, float | np.integer | np.floating) and not isinstance(value, np.timedelta64)
 
 
 def place(locate: Locate | None, index: Any) -> str:

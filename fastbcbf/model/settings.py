@@ -54,7 +54,7 @@ class Settings(BaseModel):
         plain = self.model_dump()
         for name, value in values.items():
             if name not in plain:
-                raise unknown_name("setting", name, plain)
+                raise unknown_name("setting", name, self.declared())
             number = value.item() if isinstance(value, np.generic) else value
             plain[name] = int(number) if isinstance(number, float) and number.is_integer() else number
         try:

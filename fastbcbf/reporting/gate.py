@@ -1,10 +1,9 @@
 """The check behind `run --max-unsafe`."""
 
-import math
 from collections.abc import Iterable
 
 from fastbcbf import text
-from fastbcbf.analysis.intervals import MEANINGS, clopper_pearson
+from fastbcbf.analysis.intervals import MEANINGS, clopper_pearson, runs_needed
 from fastbcbf.analysis.outcomes import Outcomes, outcome_columns
 from fastbcbf.errors import InputError
 from fastbcbf.model.description import Description
@@ -45,8 +44,7 @@ def check_max_unsafe(stored: StoredStudy, rate: float) -> tuple[bool, str]:
         f"{'within' if passed else 'above'} the limit of {100 * rate:g} %.",
     ]
     if not passed and count == 0 and rate > 0:
-        needed = math.ceil(math.log(0.025) / math.log1p(-rate))
-        sentences.append(f"Even with no failure, that limit takes {needed:,} runs.")
+        sentences.append(f"Even with no failure, that limit takes {runs_needed(rate):,} runs.")
     if passed and (marginal := int((runs.marginal & ~runs.unsafe).sum())):
         sentences.append(f"Counted as safe, but marginal: {text.counted(marginal, 'run')}.")
     if stored.sampling != "random":

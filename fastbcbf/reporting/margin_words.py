@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from fastbcbf.search.margin import Search
+from fastbcbf.search.margin import Scan
 from fastbcbf.study.plan import Plan
 from fastbcbf.text import counted, quantity
 
 _ONE_BY_ONE = 12
 
 
-def _value(search: Search, value: float) -> str:
+def _value(search: Scan, value: float) -> str:
     return quantity(value, search.parameter.unit)
 
 
@@ -20,7 +20,7 @@ def _good(plan: Plan) -> str:
     return "safe within the limits" if plan.limits else "safe"
 
 
-def _of_case(row: Any, search: Search, plan: Plan) -> str:
+def _of_case(row: Any, search: Scan, plan: Plan) -> str:
     good = _good(plan)
     if row.outcome == "safe_throughout":
         return f"{good} at each of the {search.scan} values scanned"
@@ -34,7 +34,7 @@ def _of_case(row: Any, search: Search, plan: Plan) -> str:
     return f"{good} {direction} to {search.name} = {_value(search, row.last_safe)}; just beyond it {ending}"
 
 
-def _of_many(rows: pd.DataFrame, search: Search, plan: Plan) -> Iterator[str]:
+def _of_many(rows: pd.DataFrame, search: Scan, plan: Plan) -> Iterator[str]:
     outcomes, found = rows["outcome"].value_counts(), rows[rows["outcome"] == "found"]
     if count := outcomes.get("unsafe_from_start"):
         yield f"{counted(count, 'case')}: not {_good(plan)} even at {search.name} = {_value(search, search.start)}."
@@ -49,7 +49,7 @@ def _of_many(rows: pd.DataFrame, search: Search, plan: Plan) -> Iterator[str]:
         yield f"{counted(count, 'case')}: {_good(plan)} at each of the {search.scan} values scanned."
 
 
-def describe_margins(margins: pd.DataFrame, search: Search, plan: Plan) -> Iterator[str]:
+def describe_margins(margins: pd.DataFrame, search: Scan, plan: Plan) -> Iterator[str]:
     span = f"from {_value(search, search.start)} to {_value(search, search.stop)}"
     yield f"{search.name} {span}, scanned at {search.scan} values and then bisected:"
     if len(margins) <= _ONE_BY_ONE:

@@ -34,7 +34,7 @@ MARGINS = {column.name: column for column in (
 
 
 @dataclass(frozen=True)
-class Search:
+class Scan:
     """A parameter and its range, which `scan` equally spaced values cover before the bisection."""
 
     parameter: Parameter
@@ -51,7 +51,7 @@ class Search:
         whole("scan", self.scan, 2, MAX_SCAN)
 
     @classmethod
-    def of(cls, plan: Plan, name: str, start: float, stop: float, scan: int) -> "Search":
+    def of(cls, plan: Plan, name: str, start: float, stop: float, scan: int) -> "Scan":
         declared = plan.model.description.parameters
         if name not in declared:
             raise unknown_name("parameter", name, declared)
@@ -75,7 +75,7 @@ class Search:
         return np.clip(values, min(self.start, self.stop), max(self.start, self.stop))
 
 
-def _boundary(run: Callable[[Any, Floats], pd.DataFrame], count: int, search: Search) -> dict[str, Any]:
+def _boundary(run: Callable[[Any, Floats], pd.DataFrame], count: int, search: Scan) -> dict[str, Any]:
     """`run(rows, shares)` gives the results of those cases at those shares of the range."""
     shares, each = np.linspace(0, 1, search.scan), np.arange(count)
     scanned = run(np.repeat(each, search.scan), np.tile(shares, count))
@@ -103,7 +103,7 @@ def _boundary(run: Callable[[Any, Floats], pd.DataFrame], count: int, search: Se
     }
 
 
-def _search_chunk(runner: Runner, plan: Plan, cases: Cases, search: Search) -> pd.DataFrame:
+def _search_chunk(runner: Runner, plan: Plan, cases: Cases, search: Scan) -> pd.DataFrame:
     moved = {search.name, *search.parameter.sets}
     described = pd.DataFrame(
         {"case_id": cases.ids, "controller": ""}
@@ -127,7 +127,7 @@ def _search_chunk(runner: Runner, plan: Plan, cases: Cases, search: Search) -> p
     return pd.concat(frames).sort_index(kind="stable")
 
 
-def search_plan(plan: Plan, search: Search, threads: int | None) -> pd.DataFrame:
+def find_margins(plan: Plan, search: Scan, threads: int | None) -> pd.DataFrame:
     """A row for each case and controller."""
     if not len(plan):
         raise InputError("There are no cases to search.")

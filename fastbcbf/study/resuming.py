@@ -63,6 +63,7 @@ def check_folder(folder: Path, model: Model, study: dict[str, Any]) -> Manifest 
         return None
     manifest = read_manifest(folder)
     old, new = upgrade.upgraded_study(manifest["study"], model.description), strict(study)
+    old["labels"] = list(upgrade.label_names(old, model.description).values())
     resized = {"n": old["n"]} if new["sampling"] in EXTENSIBLE else {}
     shared = [name for name in old["controllers"] if name in new["controllers"]] or old["controllers"]
     changed = upgrade.missing_code(stored_description(manifest), model, shared)

@@ -5,6 +5,7 @@ import sys
 from studies.benchmarks import harness
 
 ALL = ("steps", "vectors", "qp", "threads", "start", "accuracy", "mismatch", "sets", "pendulum", "scale", "report")
+ALL += ("rare",)
 
 print(harness.machine())
 failed = []

@@ -28,9 +28,9 @@ CHUNK = 4096
 def write_study(folder: Path, cases: int) -> None:
     plan = make_plan(VEHICLE, n=cases)
     with Runner(VEHICLE) as runner:
-        first = next(compute(runner, [next(plan.chunks(CHUNK))], plan.controllers, plan.settings)).rows
+        first = next(compute(runner, [next(plan.chunks(CHUNK))], plan.recipe)).rows
     each = len(plan.controllers)
-    with open_writer(folder, plan.describe()) as writer:
+    with open_writer(folder, VEHICLE, plan.describe()) as writer:
         for start, stop in split_span(0, cases, CHUNK):
             ids = pa.array(np.repeat(np.arange(start, stop), each))
             rows = first.slice(0, len(ids)).set_column(0, first.schema.field("case_id"), ids)

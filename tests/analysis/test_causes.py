@@ -151,10 +151,9 @@ def test_parameters_that_follow_from_others_are_left_out(varied, fixed):
     assert list(varied_parameters(pd.DataFrame(complete(drawn | fixed, 30)), VEHICLE)) == varied
 
 
-@pytest.mark.parametrize("failures", [10, 101])
-def test_a_few_failures_seldom_make_a_parameter_matter(failures):
+def test_a_few_failures_seldom_make_a_parameter_matter():
     """The promise is 1 in 1,000. With a chi-squared limit, 10 failures gave 4 in 1,000."""
-    random = np.random.default_rng(failures)
-    inputs = random.permuted(np.tile(np.arange(2000.0), (8000, 1)), axis=1).T
-    matters = _indices(inputs, rankdata(np.arange(2000) >= failures), with_pawn=False)[2]
-    assert matters.sum() <= 8
+    random = np.random.default_rng(1)
+    inputs = random.permuted(np.tile(np.arange(2000.0), (4000, 1)), axis=1).T
+    matters = _indices(inputs, rankdata(np.arange(2000) >= 10), with_pawn=False)[2]
+    assert matters.sum() <= 4

@@ -49,7 +49,10 @@ def test_a_folder_with_other_files_is_left_alone(tmp_path, command):
 
 def test_margin_in_words(tmp_path):
     assert "safe down to grip_ratio = 2." in call("margin", "--vary", "grip_ratio=inf:1").output
-    assert "the range holds no limit" in call("margin", "--vary", "brake_lag=0:0.1").output
+    assert (
+        "safe at each of the 33 values scanned.\nA scan proves nothing between"
+        in call("margin", "--vary", "brake_lag=0:0.1").output
+    )
     assert "not safe even at v0 = 20" in call("margin", "--vary", "v0=20:30", "--controller", "select_high").output
     assert call("margin", "--vary", "v0=20").exit_code == 2
 

@@ -156,7 +156,9 @@ def test_init_writes_the_standard_study_and_overwrites_nothing(tmp_path, monkeyp
     )
     assert set(re.findall(r"^(?:# )?(\w+) = ", text, re.MULTILINE)) >= {*PARAMETERS, *VEHICLE.description.settings}
 
-    Path("study.toml").write_text(uncommented := re.sub(r"^# (?!f_max)(\w+ = )", r"\1", text, flags=re.MULTILINE))
+    Path("study.toml").write_text(
+        uncommented := re.sub(r"^# (?!f_max|max_abs_y)(\w+ = )", r"\1", text, flags=re.MULTILINE)
+    )
     assert (
         make_plan(VEHICLE, "study.toml").describe()
         == make_plan(

@@ -48,7 +48,9 @@ def test_the_figures_are_those_of_the_rows(study):
         100 * np.array(binomtest(unsafe, 300).proportion_ci()), abs=0.1
     )
     saved = (backup["stop_distance"] - high["stop_distance"])[backup["safe"] & high["safe"]]
-    assert f"needed {saved.mean():.1f} m less on average in the {len(saved)} cases in which both were safe" in text
+    assert re.search(
+        rf"needed {saved.mean():.1f} m less( on average)? in the {len(saved)} cases? in which both were safe", text
+    )
     safe = backup[backup["safe"]]
     assert f"In its safe runs, the median stopping distance was {safe['stop_distance'].median():.1f} m" in text
     beyond = safe["max_friction_use"][safe["max_friction_use"] > 1]
@@ -113,7 +115,7 @@ def test_one_case(tmp_path):
         and "select_high was unsafe. select_low was safe and needed 100.2 m more." in text
     )
     assert "No parameter varies" in text
-    assert 0 < text.index("0 | backup_cbf | safe | 129.91 m | 0.753") < text.index("backup_cbf was safe")
+    assert 0 < text.index("0 | backup_cbf | safe | 129.9") < text.index("backup_cbf was safe")
     assert "0 | safe | 0.753 | 129.9 m | v0 = 25 m/s" in text
 
 

@@ -14,6 +14,7 @@ n = 120
 controllers = ["backup_cbf", "select_high"]
 [parameters]
 v0 = { uniform = [8, 25] }
+mu_right = { uniform = [0.12, 0.4] }
 [limits]
 stop_distance = { min = 20, max = 110 }
 max_abs_y = { max = 0.1 }

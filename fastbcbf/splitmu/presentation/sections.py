@@ -26,7 +26,7 @@ def _grip(stored: StoredStudy, controller: str) -> tuple[str, Cell]:
         return "", Cell("-")
     beyond, runs = use[use > _FULL_GRIP], text.counted(len(use), "safe run")
     if not len(beyond):
-        return f"None of the {runs} of {controller} needed more grip than the road has.", Cell("0")
+        return f"No safe run of {controller} needed more grip than the road has.", Cell("0")
     median = f"{quantiles(beyond, [0.5])[0]:.3g} times"
     count = f"{len(beyond):,} of the {runs}" if len(use) > 1 else "The safe run"
     why = (

@@ -1,0 +1,58 @@
+"""Whether design B is better than A."""
+
+import pandas as pd
+
+from fastbcbf.analysis.comparison import paired_table
+from fastbcbf.api.models import model_of, opened
+from fastbcbf.errors import InputError
+from fastbcbf.model.description import Description
+from fastbcbf.model.interface import Model
+from fastbcbf.study.files import PathLike
+
+Results = pd.DataFrame | PathLike
+
+
+def compared(a: Results, b: Results, model: Model | None) -> tuple[pd.DataFrame, Description]:
+    stored = [None if isinstance(each, pd.DataFrame) else opened(each, None) for each in (a, b)]
+    if stored[0] and stored[1]:
+        for key, why in (("seed", "so their cases or their noise differ"), ("limits", "so a failure is not the same")):
+            if (ours := stored[0].study[key]) != (theirs := stored[1].study[key]):
+                raise InputError(f"The studies differ in {key}, {why}: A has {ours} and B {theirs}.")
+    (first, declared), (second, other) = (
+        (folder.read(), folder.declared) if folder else (given, model_of(given, model).description)
+        for given, folder in zip((a, b), stored, strict=True)
+    )
+    return paired_table(first, second, declared, other), declared
+
+
+def compare(a: Results, b: Results, *, model: Model | None = None, threads: int | None = None) -> pd.DataFrame:
+    """What changes from A to B on the same cases, as `fastbcbf compare` tells it.
+
+    Parameters
+    ----------
+    a, b
+        Results, or study folders. Controllers of one name are paired; or a lone controller with each of the other's.
+    model
+        The model that the results are of, if pandas has dropped their `attrs`.
+    threads
+        Accepted as everywhere. Comparing takes one thread.
+
+    Returns
+    -------
+    A row for each pair of controllers: the runs that have not passed (`failed_a`, `failed_b`), the cases that B has
+    `mended` and `broken` with their ids (`mended_cases`, `broken_cases`), and the paired columns of `summarize` for B
+    less A, such as `extra_failed_rate` and `extra_safe_distance` with their 95 % intervals.
+
+    Raises
+    ------
+    InputError
+        If the cases differ in their ids, or in a parameter that is not a controller's design. It is named.
+
+    Examples
+    --------
+    >>> cases = pd.DataFrame({"v0": [10, 25]})
+    >>> table = fastbcbf.compare(fastbcbf.evaluate(cases, "select_high"), fastbcbf.evaluate(cases, "backup_cbf"))
+    >>> table["mended_cases"].to_dict()
+    {'select_high to backup_cbf': [1]}
+    """
+    return compared(a, b, model)[0]

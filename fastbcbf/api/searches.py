@@ -1,0 +1,158 @@
+"""How rare a failure is, and which design removes it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fastbcbf.api.models import chosen, remember
+from fastbcbf.model.controller import Controller
+from fastbcbf.model.interface import Model
+from fastbcbf.reporting import search_folders
+from fastbcbf.search.rare import MIN_RUNS, FailureProbability, estimate_probability
+from fastbcbf.search.trials import check_budget, open_trials
+from fastbcbf.search.tuning import DesignSpace, TunedDesign, tune_design, verdict_runs
+from fastbcbf.study.files import PathLike, expanded
+from fastbcbf.study.plan import Plan, make_plan
+
+Study = PathLike | Mapping[str, Any] | None
+
+
+def search_plan(
+    study: Study,
+    controller: Any,
+    model: Model | None,
+    fixed: Mapping[str, Any],
+    limits: Mapping[str, Any] | None = None,
+) -> Plan:
+    """The study with one controller: the one that is named, or else its subject."""
+    plan = make_plan(
+        chosen(model), study, controllers=None if controller is None else [controller], fixed=fixed, limits=limits
+    )
+    return replace(plan, controllers=(plan.model.description.subject(plan.controllers),))
+
+
+def find_probability(
+    plan: Plan, runs: int, seed: int | None, out: Path | None, threads: int | None
+) -> FailureProbability:
+    check_budget(runs, MIN_RUNS, "a search for rare failures")
+    if out:
+        search_folders.check_rare_folder(out)
+    with open_trials(plan, runs, seed, threads) as trials:
+        found = estimate_probability(trials, runs)
+    remember(found.failures, plan.model)
+    if out:
+        search_folders.write_rare(out, found, plan)
+    return found
+
+
+def find_design(
+    plan: Plan, vary: Any, max_unsafe: float, runs: int, seed: int | None, out: Path | None, threads: int | None
+) -> TunedDesign:
+    space = DesignSpace(plan, vary)
+    verdict_runs(runs, max_unsafe)
+    if out:
+        search_folders.check_tune_folder(out)
+    with open_trials(plan, runs, seed, threads) as trials:
+        best = tune_design(trials, space, runs, max_unsafe)
+    if out:
+        search_folders.write_tuned(out, best, plan)
+    return best
+
+
+def failure_probability(
+    study: Study = None,
+    *,
+    controller: str | Controller | None = None,
+    runs: int = 50_000,
+    seed: int | None = None,
+    out: PathLike | None = None,
+    limits: Mapping[str, Mapping[str, float]] | None = None,
+    model: Model | None = None,
+    threads: int | None = None,
+    **fixed: float | str,
+) -> FailureProbability:
+    """The probability that a run does not pass, however small, as `fastbcbf rare` finds it.
+
+    Wide cases look for regions of failure, and importance sampling measures them. Where that cannot vouch for an
+    estimate there is none, and the interval is the exact one of plain random cases.
+
+    Parameters
+    ----------
+    study, limits, model, threads, **fixed
+        As in `run`. The study's `n` and `sampling` play no part.
+    controller
+        By default the study's first that is no baseline.
+    runs
+        The most runs to make: at least 2,000.
+    seed
+        Of the search; by default the study's. The result repeats for a seed, whatever the threads.
+    out
+        A folder for the failures, as a study that `replay` opens, and a picture of where they lie.
+
+    Raises
+    ------
+    InputError
+        Before any run, as `run` does, and for too few `runs`.
+
+    Examples
+    --------
+    Braking from above 19.99 m/s takes too long, which is one case in a thousand.
+
+    >>> study = {"parameters": {"v0": {"uniform": [10, 20]}, "mu_left": 1, "mu_right": 1}}
+    >>> limits = {"stop_time": {"max": 18.99 / 9.81}}
+    >>> rare = fastbcbf.failure_probability(study, controller="select_low", runs=4000, limits=limits)
+    >>> rare.low < 1e-3 < rare.high < 1.2e-3
+    True
+    """
+    plan = search_plan(study, controller, model, fixed, limits)
+    return find_probability(plan, runs, seed, None if out is None else expanded(out), threads)
+
+
+def tune(
+    study: Study = None,
+    vary: Mapping[str, tuple[float, float]] | None = None,
+    *,
+    controller: str | Controller | None = None,
+    max_unsafe: float = 1e-3,
+    runs: int = 200_000,
+    seed: int | None = None,
+    out: PathLike | None = None,
+    limits: Mapping[str, Mapping[str, float]] | None = None,
+    model: Model | None = None,
+    threads: int | None = None,
+    **fixed: float | str,
+) -> TunedDesign:
+    """The design of the least mean cost whose failure rate stays under a limit, as `fastbcbf tune` finds it.
+
+    Ctrl-C ends the search, and gives the best design so far without a verdict.
+
+    Parameters
+    ----------
+    study, controller, seed, limits, model, threads, **fixed
+        As in `failure_probability`.
+    vary
+        The range of each design parameter. By default those that are declared with the controller.
+    max_unsafe
+        The limit on the share of runs that do not pass.
+    runs
+        The most runs to make. A fifth are kept for the verdict, or the 3.7 / `max_unsafe` that it needs.
+    out
+        A folder for a study file with the design, every candidate, and a plot of cost against failures.
+
+    Raises
+    ------
+    InputError
+        Before any run: for too few `runs`, a range the wrong way round, or a name that the controller does not read.
+
+    Examples
+    --------
+    On an even road nothing is gained by raising the brakes slowly.
+
+    >>> study = {"parameters": {"v0": {"uniform": [3, 5]}, "mu_left": 0.5, "mu_right": 0.45}}
+    >>> best = fastbcbf.tune(study, {"ramp_time": (0.2, 2)}, controller="ramp", max_unsafe=0.01, runs=6000)
+    >>> best.meets_limit, best.parameters["ramp_time"] < 0.3
+    (True, True)
+    """
+    plan = search_plan(study, controller, model, fixed, limits)
+    return find_design(plan, vary, max_unsafe, runs, seed, None if out is None else expanded(out), threads)

@@ -1,0 +1,18 @@
+"""`fastbcbf compare`: two studies on the same cases."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    a: Annotated[Path, typer.Argument(metavar="A", help="The folder of a study.")],
+    b: Annotated[Path, typer.Argument(metavar="B", help="The folder of a study of the same cases.")],
+) -> None:
+    """Tell what changes from A to B, case by case: failures, cost, and the cases that are mended and broken."""
+    from fastbcbf.api.comparing import compared
+    from fastbcbf.reporting.search_words import describe_comparison
+
+    for line in describe_comparison(*compared(a, b, None)):
+        typer.echo(line)

@@ -1,0 +1,48 @@
+"""`fastbcbf rare`: the probability of a failure that plain sampling would hardly meet."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fastbcbf.cli import options
+from fastbcbf.errors import InputError
+
+
+def command(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Folder to write: new, empty, or holding an earlier search.")
+    ],
+    study: options.SearchedArgument = None,
+    runs: options.RunsOption = 50_000,
+    max_unsafe: Annotated[
+        float | None, typer.Option(metavar="RATE", help="Exit with status 1 if the 95 % interval reaches above this.")
+    ] = None,
+    controller: options.OneControllerOption = None,
+    model: options.ModelOption = None,
+    seed: options.SearchSeedOption = None,
+    assignments: options.SetOption = None,
+    threads: options.ThreadsOption = None,
+) -> None:
+    """Estimate the probability that a run does not pass, and find the likeliest such cases."""
+    from fastbcbf.api.searches import find_probability, search_plan
+    from fastbcbf.cli.code import load_controller, load_model
+    from fastbcbf.reporting.search_words import describe_probability
+
+    if max_unsafe is not None and not 0 < max_unsafe <= 1:
+        raise InputError(f"--max-unsafe is {max_unsafe:g}, but no number of runs shows a rate outside (0, 1].")
+    plan = search_plan(study, load_controller(controller), load_model(model), options.parse_assignments(assignments))
+    found = find_probability(plan, runs, seed, out, threads)
+    for line in describe_probability(found, plan):
+        typer.echo(line)
+    typer.echo(f"Wrote {out}")
+    if len(found.failures):
+        code = [word for pair in (("--model", model), ("--controller", controller)) if pair[1] for word in pair]
+        typer.echo(shlex.join(["fastbcbf", "replay", str(out), str(found.failures["case_id"][0]), *code]))
+    if max_unsafe is not None:
+        passed = found.high <= max_unsafe
+        word, side = ("Passed", "within") if passed else ("Failed", "above")
+        typer.echo(f"{word}: the interval ends at {found.high:.3g}, {side} the limit of {max_unsafe:g}.")
+        if not passed:
+            raise typer.Exit(1)

@@ -1,0 +1,55 @@
+"""`fastbcbf tune`: the design of the least cost that fails seldom enough."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fastbcbf.cli import options
+from fastbcbf.errors import InputError
+
+
+def command(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Folder to write: new, empty, or holding an earlier search.")
+    ],
+    study: options.SearchedArgument = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=LOW:HIGH",
+            help="A design parameter and its range; by default the controller's own. May be repeated.",
+        ),
+    ] = None,
+    max_unsafe: Annotated[
+        float, typer.Option(metavar="RATE", help="The limit on the share of runs that do not pass.")
+    ] = 1e-3,
+    runs: options.RunsOption = 200_000,
+    controller: options.OneControllerOption = None,
+    model: options.ModelOption = None,
+    seed: options.SearchSeedOption = None,
+    assignments: options.SetOption = None,
+    threads: options.ThreadsOption = None,
+) -> None:
+    """Find the design with the least mean cost whose failure rate stays under a limit.
+
+    The exit status is 1 if no design is shown to meet it. Ctrl-C keeps the best so far.
+    """
+    from fastbcbf.api.searches import find_design, search_plan
+    from fastbcbf.cli.code import load_controller, load_model
+    from fastbcbf.reporting.search_folders import TUNED_STUDY
+    from fastbcbf.reporting.search_words import describe_design
+
+    ranges: dict[str, tuple[float, float]] = {}
+    for name, low, high in map(options.parse_range, vary or ()):
+        if ranges.setdefault(name, (low, high)) != (low, high):
+            raise InputError(f"--vary gives {name} twice. Give it once.")
+    plan = search_plan(study, load_controller(controller), load_model(model), options.parse_assignments(assignments))
+    best = find_design(plan, ranges, max_unsafe, runs, seed, out, threads)
+    for line in describe_design(best, plan):
+        typer.echo(line)
+    typer.echo(f"The study with this design: {out / TUNED_STUDY}")
+    if best.interrupted:
+        raise KeyboardInterrupt
+    if not best.meets_limit:
+        raise typer.Exit(1)

@@ -1,0 +1,73 @@
+"""The results of `rare`, `tune` and `compare`, in sentences."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from fastbcbf.model.description import Description
+from fastbcbf.reporting import words
+from fastbcbf.search.rare import FailureProbability
+from fastbcbf.search.tuning import TunedDesign
+from fastbcbf.study.plan import Plan
+from fastbcbf.text import counted, first, quantity
+
+
+def _fails(plan: Plan) -> str:
+    return "does not pass" if plan.limits else "is not safe"
+
+
+def describe_probability(found: FailureProbability, plan: Plan) -> Iterator[str]:
+    subject = f"The probability that a run of {found.controller} {_fails(plan)}"
+    if found.method in ("plain", "importance"):
+        interval = f"95 % interval {found.low:.3g} to {found.high:.3g}"
+        yield f"{subject} is {found.estimate:.3g} ({interval}), from {found.runs:,} runs."
+    elif found.method == "none found":
+        yield f"No failure was found in {found.runs:,} runs, so there is no estimate."
+    else:
+        yield f"Failures were found, but in {found.runs:,} runs too few of them carry weight, so there is no estimate."
+    if found.method == "importance":
+        yield (
+            "That covers the regions of failure that a wide search found. If it has missed one, plain random cases "
+            f"alone show at most {found.bound:.3g}."
+        )
+    elif found.method != "plain":
+        yield f"{subject} is at most {found.high:.3g} (95 % interval of plain random cases). More runs lower that."
+    declared = plan.model.description
+    for _, row in found.failures.head(3).iterrows():
+        values = (f"{name} = {quantity(row[name], declared.unit(name))}" for name in found.weighted.columns[1:-1])
+        yield f"Case {row['case_id']} ({words.verdict(row, declared)}): {', '.join(values) or 'by its noise'}"
+
+
+def describe_design(best: TunedDesign, plan: Plan) -> Iterator[str]:
+    declared, limit = plan.model.description, f"{100 * best.max_unsafe:g} %"
+    design = ", ".join(f"{name} = {value:g}" for name, value in best.parameters.items())
+    if best.interrupted:
+        yield f"The best design after {best.runs:,} runs, which no fresh case has judged: {design}"
+        return
+    row, name = best.summary.iloc[0], words.cost_name(declared)
+    yield f"Design of {best.controller}, after {len(best.candidates):,} candidates and {best.runs:,} runs: {design}"
+    costs = best.candidates["cost"][(best.candidates[list(best.parameters)] == pd.Series(best.parameters)).all(axis=1)]
+    now, before = (words.cost(each.iloc[0], declared) for each in (costs, best.candidates["cost"]))
+    yield f"On the search's cases its mean {name} is {now}, where the design that it began with has {before}."
+    failed, runs = row["failed"], row["runs"]
+    yield f"On fresh cases it {_fails(plan)} in {failed:,} of {runs:,}: {words.rate(failed, runs)}."
+    if best.meets_limit:
+        yield f"Passed: the 95 % interval ends within the limit of {limit}."
+    else:
+        yield f"Failed: no design was shown to meet the limit of {limit}. Try other ranges, or more runs."
+
+
+def describe_comparison(table: pd.DataFrame, declared: Description) -> Iterator[str]:
+    for controller, row in table.iterrows():
+        mean, low, high = (f"{100 * row[f'extra_failed_rate{end}']:+.3g}" for end in ("", "_low", "_high"))
+        yield f"{controller}, on {counted(row['pairs'], 'case')}:"
+        yield f"  Not passed: {row['failed_a']:,} in A, {row['failed_b']:,} in B."
+        yield f"  Failure rate: {mean} points (95 % interval {low} to {high})."
+        if pairs := row["pairs_safe"]:
+            name = f"extra_safe_{declared.cost_word}"
+            mean, low, high = (words.cost(row[name + end], declared, 2, "+") for end in ("", "_low", "_high"))
+            interval = f" ({low} to {high})" if pairs > 1 else ""
+            yield f"  Mean {words.cost_name(declared)}: {mean}{interval}, where both were safe ({pairs:,})."
+        for kind in ("mended", "broken"):
+            ids = first(list(map(str, row[f"{kind}_cases"])), 10)
+            yield f"  {kind.capitalize()}: {counted(row[kind], 'case')}" + (f": {', '.join(ids)}." if ids else ".")

@@ -1,0 +1,222 @@
+"""The probability of a rare failure, by importance sampling.
+
+1. Plain cases show whether failures are common. If they are, plain cases give the answer.
+2. Cases up to four times as wide in their normal scores look for failures. No margin guides this: a margin can fall
+   toward a harmless corner, while the failures lie behind a cliff.
+3. A Gaussian is set on each cluster of failures, and moves toward the likeliest ones in a few rounds.
+4. Fresh cases from these, and a defensive share of plain and wide ones, give the estimate. Their weights are
+   p(z) / q(z), so it is unbiased whatever the earlier steps did.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.vq import kmeans2
+from scipy.special import logsumexp, ndtri, softmax
+
+from fastbcbf.analysis.intervals import clopper_pearson
+from fastbcbf.kernels.memory import Floats
+from fastbcbf.search.mixture import Mixture, effective_count
+from fastbcbf.search.trials import Drawn, Trials
+
+MIN_RUNS = 2000
+LIKELIEST = 20
+# Shares of the runs.
+_PILOT, _EXPLORING, _FITTING = 0.04, 0.08, 0.04
+_ROUNDS, _LOOKS = 6, 4
+_WIDE = (1.5, 2.0, 3.0, 4.0)
+_COMMON = 30  # Failures in the pilot from which plain sampling does as well.
+_SEEDS = 100  # Failures that are enough to start from.
+_CLUSTERS, _MOST_COMPONENTS = 8, 24
+_TRUSTED = 50  # Effective failures behind an estimate. With fewer, its variance is not known.
+
+
+@dataclass(frozen=True)
+class FailureProbability:
+    """What `failure_probability` returns.
+
+    Attributes
+    ----------
+    estimate
+        The probability that a run does not pass. NaN where the search cannot vouch for one.
+    low, high
+        Its 95 % interval. Without an estimate they come from plain random cases alone, and are exact.
+    bound
+        The upper end that plain random cases alone give. It holds even if the search has missed a region.
+    method
+        "plain", "importance", or without an estimate "none found" or "degenerate".
+    runs, controller
+        The runs that were made, and of which controller.
+    failures
+        The rows of the likeliest failing cases, which `evaluate` runs again.
+    weighted
+        For each failure behind the estimate: `case_id`, the varied parameters, and its part of the estimate, `weight`.
+    """
+
+    estimate: float
+    low: float
+    high: float
+    bound: float
+    method: str
+    runs: int
+    controller: str
+    failures: pd.DataFrame = field(repr=False)
+    weighted: pd.DataFrame = field(repr=False)
+
+
+class _Found(NamedTuple):
+    """The failures among `count` cases."""
+
+    cases: Drawn
+    log_weights: Floats
+    count: int
+
+    @property
+    def weights(self) -> Floats:
+        """Each one's part of the probability."""
+        return np.exp(self.log_weights) / self.count
+
+
+def _tempered(log_weights: Floats, least: float) -> Floats:
+    """Weights, flattened until `least` of them count. A step toward one or two failures would be mostly noise."""
+    for power in 0.8 ** np.arange(40):
+        if effective_count(weights := softmax(power * log_weights)) >= least:
+            break
+    return weights
+
+
+def _cluster_means(random: np.random.Generator, scores: Floats) -> Floats:
+    """Failures are clustered by their direction, as wide cases overshoot by any length."""
+    lengths = np.linalg.norm(scores, axis=1)
+    directions = scores / lengths[:, None]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # A cluster may come out empty.
+        labels = kmeans2(directions, min(_CLUSTERS, len(np.unique(directions, axis=0))), minit="++", rng=random)[1]
+    members = [labels == label for label in np.unique(labels)]
+    return np.array([_tempered(-(lengths[own] ** 2) / 2, 0.5 * own.sum()) @ scores[own] for own in members])
+
+
+def _around(means: Floats, shares: Floats | None = None) -> Mixture:
+    even = np.full(len(means), 1 / len(means))
+    return Mixture(means, np.ones_like(means), even if shares is None else 0.8 * shares / shares.sum() + 0.2 * even)
+
+
+def _moved(fitted: Mixture, found: _Found) -> Mixture:
+    """Each component steps toward the failures that it is nearest to, whatever their part of the whole.
+
+    So a region is not lost because another was better explored. Components that meet are joined.
+    """
+    scores, means, parts = found.cases.scores, [], []
+    nearest = fitted.log_terms(scores).argmax(axis=1)
+    for component in np.unique(nearest):
+        own = nearest == component
+        mean = _tempered(found.log_weights[own], min(0.5 * own.sum(), 20 + 2 * scores.shape[1])) @ scores[own]
+        twin = next((at for at, other in enumerate(means) if np.linalg.norm(mean - other) < 1), None)
+        if twin is None:
+            means.append(mean)
+            parts.append(logsumexp(found.log_weights[own]))
+        else:
+            means[twin], parts[twin] = (
+                (means[twin] + mean) / 2,
+                np.logaddexp(parts[twin], logsumexp(found.log_weights[own])),
+            )
+    return _around(np.array(means), softmax(parts))
+
+
+def _narrowed(fitted: Mixture, found: _Found) -> Mixture:
+    """With a twin of each component that is nearly as narrow as its failures, as they are in a corner.
+
+    The component stays beside it: a Gaussian much narrower than the study's own can give weights without bound.
+    """
+    nearest, widths = fitted.log_terms(found.cases.scores).argmax(axis=1), fitted.widths.copy()
+    for component in np.flatnonzero(np.bincount(nearest) >= 20):
+        own = nearest == component
+        squares = (found.cases.scores[own] - fitted.means[component]) ** 2
+        widths[component] = np.clip(1.25 * np.sqrt(_tempered(found.log_weights[own], 15) @ squares), 0.1, 1)
+    return fitted.blended(fitted._replace(widths=widths), 0.6)
+
+
+def _covering(fitted: Mixture, scores: Floats, probability: float) -> Mixture:
+    """With a component for any known failure that would get a weight far above the probability itself."""
+    while len(fitted.means) < _MOST_COMPONENTS:
+        log_weights = fitted.log_weights(scores)
+        if log_weights.max() < math.log(300 * probability):
+            break
+        fitted = fitted.blended(_around(scores[[log_weights.argmax()]]), 1 / (len(fitted.means) + 1))
+    return fitted
+
+
+class _Hunt:
+    def __init__(self, trials: Trials, budget: int) -> None:
+        self.trials, self.budget, self.dimensions = trials, budget - LIKELIEST, len(trials.varied)
+        self.plain, self.wide = (Mixture.centred(self.dimensions, widths) for widths in ((1,), _WIDE))
+        self.known = trials.plain(0)
+
+    @property
+    def left(self) -> int:
+        return self.budget - self.trials.runs
+
+    def sample(self, mixture: Mixture, count: float) -> _Found:
+        drawn = self.trials.named(mixture.draw(self.trials.random, int(count)))
+        failing = drawn.take(~self.trials.run(drawn, columns=["passed"])["passed"].to_numpy())
+        self.known = self.known.joined(failing)
+        return _Found(failing, mixture.log_weights(failing.scores), int(count))
+
+    def fit(self) -> Mixture | None:
+        for _ in range(_LOOKS):
+            self.sample(self.wide, _EXPLORING * self.budget)
+            if len(self.known.ids) >= _SEEDS:
+                break
+        if not len(self.known.ids):
+            return None
+        fitted = _around(_cluster_means(self.trials.random, self.known.scores))
+        drawing = fitted
+        for _ in range(_ROUNDS):
+            found = self.sample(drawing.blended(self.wide, 0.1), _FITTING * self.budget)
+            if len(found.log_weights):
+                fitted = _covering(_moved(fitted, found), self.known.scores, max(found.weights.sum(), 1e-300))
+                drawing = _narrowed(_around(fitted.means), found)
+        return _narrowed(fitted, found) if len(found.log_weights) else fitted
+
+    def result(self, method: str, found: _Found, plain: _Found) -> FailureProbability:
+        """`found` gives the estimate, and `plain` the bound."""
+        low, bound = clopper_pearson(len(plain.log_weights), plain.count)
+        estimate, high = float(found.weights.sum()), bound
+        if method == "importance":
+            # On the logarithm, as the estimate is skewed to the right.
+            error = math.sqrt(max(0, 1 / effective_count(found.weights) - 1 / found.count))
+            low, high = (min(1, estimate * math.exp(sign * ndtri(0.975) * error)) for sign in (-1, 1))
+        likeliest = self.known.take(np.argsort((self.known.scores**2).sum(axis=1), kind="stable")[:LIKELIEST])
+        failures = self.trials.run(likeliest)
+        weighted = pd.DataFrame({"case_id": found.cases.ids} | self.trials.values(found.cases.scores))
+        return FailureProbability(
+            estimate if method in ("plain", "importance") else math.nan,
+            low,
+            high,
+            bound,
+            method,
+            self.trials.runs,
+            self.trials.plan.controllers[0],
+            failures,
+            weighted.assign(weight=found.weights),
+        )
+
+
+def estimate_probability(trials: Trials, budget: int) -> FailureProbability:
+    hunt = _Hunt(trials, budget)
+    pilot = hunt.sample(hunt.plain, _PILOT * budget)
+    fitted = hunt.fit() if hunt.dimensions and len(pilot.log_weights) < _COMMON else None
+    if fitted is None:
+        found = hunt.sample(hunt.plain, hunt.left)
+        return hunt.result(
+            "plain" if len(found.log_weights) else "degenerate" if len(hunt.known.ids) else "none found", found, found
+        )
+    found = hunt.sample(fitted.blended(hunt.wide, 0.1).blended(hunt.plain, 0.1), hunt.left)
+    # The pilot's failures, if any, are a check that no weighting can bend.
+    contradicted = found.weights.sum() < clopper_pearson(len(pilot.log_weights), pilot.count, 0.9999)[0]
+    trusted = effective_count(found.weights) >= _TRUSTED and not contradicted
+    return hunt.result("importance" if trusted else "degenerate", found, pilot)

@@ -1,0 +1,101 @@
+"""`failure_probability` against closed forms. `python -m studies.benchmarks rare` repeats them over 100 seeds."""
+
+import math
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import fastbcbf
+from tests.cli.driving import invoke
+from tests.search.formulas import FormulaModel, planes
+
+
+def probability(model, study=None, **options):
+    return fastbcbf.failure_probability(study or model.study(), model=model, **options)
+
+
+@pytest.mark.parametrize("regions", [1, 2])
+@pytest.mark.parametrize("dimensions", [2, 15])
+@pytest.mark.parametrize("truth", [1e-3, 1e-6, 1e-9])
+def test_closed_forms(truth, dimensions, regions):
+    found = probability(planes(dimensions, truth, regions))
+    assert found.estimate == pytest.approx(truth, rel=0.12)
+    assert found.low < found.estimate < found.high < 1.3 * found.low
+    assert found.runs <= 50_000
+    assert found.weighted["weight"].sum() == pytest.approx(found.estimate)
+
+
+def test_intervals_cover():
+    model = planes(2, 1e-7, 2)
+    found = [probability(model, runs=5000, seed=seed) for seed in range(100)]
+    assert sum(each.low < 1e-7 < each.high < 2e-7 for each in found) >= 90
+
+
+def test_every_distribution():
+    def margin(x):
+        return np.where((x[:, 0] > 9.9) & (x[:, 1] < 1.1) & (x[:, 2] == 3) & (x[:, 3] > 1.9), -1, 1)
+
+    given = [
+        {"uniform": [0, 10]},
+        {"loguniform": [1, 100]},
+        {"values": [1, 3, 2]},
+        {"normal": [0, 1], "min": -1, "max": 2},
+    ]
+    truth = 0.01 * math.log(1.1, 100) / 3 * (norm.cdf(2) - norm.cdf(1.9)) / (norm.cdf(2) - norm.cdf(-1))
+    found = probability(FormulaModel(4, margin), {"parameters": {f"x{at}": each for at, each in enumerate(given)}})
+    assert found.estimate == pytest.approx(truth, rel=0.1)
+
+
+def test_noise_is_part_of_the_case():
+    def margin(x, ids):
+        noise = norm.ppf((pd.util.hash_array(ids) + 0.5) / 2**64)
+        return 4.5 - x[:, 0] - 0.3 * noise
+
+    model = FormulaModel(1, margin, noisy=True)
+    found = probability(model)
+    assert found.estimate == pytest.approx(norm.sf(4.5 / math.hypot(1, 0.3)), rel=0.15)
+    pd.testing.assert_frame_equal(fastbcbf.evaluate(found.failures, model=model), found.failures)
+    only_noise = probability(model, {"parameters": {"x0": 3.8}})
+    assert (only_noise.method, only_noise.estimate) == ("plain", pytest.approx(norm.sf(0.7 / 0.3), rel=0.2))
+
+
+def test_no_failure_gives_only_the_bound_of_plain_cases():
+    found = probability(FormulaModel(3, lambda x: np.exp(x[:, 0])), runs=10_000)
+    assert (found.method, math.isnan(found.estimate), found.low, len(found.failures)) == ("none found", True, 0, 0)
+    assert 3.68 / 10_000 < found.high < 3.68 / 6000
+
+
+def test_failures_that_cannot_be_fitted_give_only_a_bound():
+    """Thin slivers all over the space: a few are hit, and no Gaussian covers them."""
+    found = probability(FormulaModel(3, lambda x: np.where(x[:, 0] * 1e3 % 1 < 3e-4, -1, 1)), runs=20_000)
+    assert (found.method, math.isnan(found.estimate)) == ("degenerate", True)
+    assert found.low < 3e-4 < found.high
+    assert len(found.failures)
+
+
+def test_the_command_on_the_vehicle(tmp_path):
+    """Full braking on an even road takes (v0 - 1) / (mu g) seconds."""
+    (study := tmp_path / "study.toml").write_text(
+        "[parameters]\nv0 = { uniform = [2, 6] }\nk_y = { uniform = [0, 1] }\nmu_left = 1\nmu_right = 1\n"
+        f"noise_omega = 1e-3\n[limits]\nstop_time = {{ max = {(5 - 4e-5) / 9.81} }}"
+    )
+    options = ("rare", study, "--controller", "select_low", "--runs", 8000, "--out", tmp_path / "out")
+    output = invoke(*options, "--max-unsafe", 2e-5, "--threads", 1)
+    assert "equals the stored rows" in invoke(*shlex.split(output.splitlines()[-2])[1:], "--out", tmp_path / "replay")
+    assert (tmp_path / "out" / "rare.png").stat().st_size
+    first = pd.read_parquet(tmp_path / "out" / "rare.parquet")
+    assert first["weight"].sum() == pytest.approx(1e-5, rel=0.15)
+    assert not fastbcbf.load(tmp_path / "out")["passed"].any()
+    assert "Failed" in invoke(*options, "--max-unsafe", 1e-5, "--threads", 2, status=1)
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out" / "rare.parquet"), first, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [(("--runs", 100), "at least 2,000"), (("--max-unsafe", 0), "no number of runs")]
+)
+def test_bad_input(tmp_path, options, message):
+    assert message in invoke("rare", "--out", tmp_path / "out", *options, status=2)
+    assert not (tmp_path / "out").exists()
