@@ -19,6 +19,7 @@ from .design.checks.validity import PairCheck as PairCheck
 from .design.filters import BackupFilter as BackupFilter
 from .design.filters import CBFFilter as CBFFilter
 from .design.pair import BackupPair as BackupPair
+from .design.proofs.proof import Proof as Proof
 from .design.safety_filter import SafetyFilter as SafetyFilter
 from .design.scenario import Scenario as Scenario
 from .design.synthesis import SynthesizedPair as SynthesizedPair
@@ -29,6 +30,10 @@ from .errors import InputWarning as InputWarning
 from .errors import ResourceError as ResourceError
 from .search.rare import FailureProbability as FailureProbability
 from .search.tuning import TunedDesign as TunedDesign
+from .splitmu.brakes import Brakes as Brakes
+from .splitmu.controllers.user.declaration import Measurement as Measurement
+from .splitmu.controllers.user.declaration import UserController as UserController
+from .splitmu.controllers.user.declaration import controller as controller
 from .splitmu.filter_forces import filter_forces as filter_forces
 from .splitmu.sets.pair_checks import check_pair as check_pair
 from .splitmu.sets.set_maps import set_map as set_map

@@ -87,7 +87,9 @@ def _slip_of(typed: str, word: str) -> bool:
     if any(typed in meaning for meaning in _SYNONYMS.values()):  # A word in its own right: speed is not seed.
         return word in (typed, f"{typed}s")
     alike = typed[0] == word[0] and abs(len(typed) - len(word)) <= 1 + len(word) // 8
-    return sorted(typed) == sorted(word) or (alike and SequenceMatcher(None, typed, word).ratio() >= 0.8)
+    if sorted(typed) == sorted(word) or typed == word + word[-1]:
+        return True
+    return alike and SequenceMatcher(None, typed, word).ratio() >= 0.8
 
 
 def misspelt(name: str, known: Iterable[str]) -> list[str]:

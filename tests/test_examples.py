@@ -16,7 +16,7 @@ SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 PUBLIC = {name: each for name in fastbcbf.__all__ if callable(each := getattr(fastbcbf, name))}
 # Users get these from the package, and do not call them.
 RETURNED = "Answer FailureProbability InputError InputWarning PairCheck ResourceError SafetyFilter SynthesizedPair"
-RETURNED += " TunedDesign Verification"
+RETURNED += " Measurement Proof TunedDesign UserController Verification"
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)

@@ -37,7 +37,8 @@ def test_the_public_names():
     released = "BackupFilter BackupPair CBFFilter InputError System __version__ check_pair evaluate failure_region"
     released += " filter_forces find_margin load sensitivities set_map set_sizes simulate summarize synthesize"
     added = "Answer FailureProbability InputWarning PairCheck ResourceError SafetyFilter Scenario SynthesizedPair"
-    added += " TunedDesign Verification compare failure_probability plot report run sample tune verify"
+    added += " Brakes Measurement Proof TunedDesign UserController Verification"
+    added += " compare controller failure_probability plot report run sample tune verify"
     assert sorted(fastbcbf.__all__) == sorted(f"{released} {added}".split())
     assert all(getattr(fastbcbf, name).__doc__ for name in fastbcbf.__all__)
     with pytest.raises(AttributeError):

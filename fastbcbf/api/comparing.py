@@ -1,5 +1,7 @@
 """Whether design B is better than A."""
 
+from typing import TypeAlias
+
 import pandas as pd
 
 from fastbcbf.analysis.comparison import paired_table
@@ -9,7 +11,7 @@ from fastbcbf.model.description import Description
 from fastbcbf.model.interface import Model
 from fastbcbf.study.files import PathLike
 
-Results = pd.DataFrame | PathLike
+Results: TypeAlias = pd.DataFrame | PathLike
 
 
 def compared(a: Results, b: Results, model: Model | None) -> tuple[pd.DataFrame, Description]:
@@ -50,7 +52,7 @@ def compare(a: Results, b: Results, *, model: Model | None = None, threads: int 
 
     Examples
     --------
-    >>> cases = pd.DataFrame({"v0": [10, 25]})
+    >>> cases = pd.DataFrame({"v0": [20, 25], "mu_right": [0.4, 0.1]})
     >>> table = fastbcbf.compare(fastbcbf.evaluate(cases, "select_high"), fastbcbf.evaluate(cases, "backup_cbf"))
     >>> table["mended_cases"].to_dict()
     {'select_high to backup_cbf': [1]}

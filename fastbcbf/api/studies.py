@@ -194,7 +194,7 @@ def evaluate(
     >>> results[["controller", "safe", "stop_distance"]].round(1)
         controller   safe  stop_distance
     0   backup_cbf   True          129.9
-    1  select_high  False          114.7
+    1  select_high  False          107.2
     """
     where = Resources(threads, chunk_size)
     if cases is None:

@@ -1,12 +1,13 @@
 """`fastbcbf check`: whether the backup pair is valid, and why not."""
 
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from fastbcbf.cli import options, sweeps
 from fastbcbf.cli.fixed import VehicleArgument, given_values
-from fastbcbf.errors import warn
+from fastbcbf.errors import InputError, warn
 from fastbcbf.splitmu.doubts import about_the_vehicle
 from fastbcbf.splitmu.model import VEHICLE
 
@@ -36,6 +37,9 @@ def command(
     vx: sweeps.SpeedOption = "25",
     delta: sweeps.SteeringOption = "0",
     controller: sweeps.FilterOption = "backup_cbf",
+    prove: Annotated[
+        bool, typer.Option("--prove", help="Also prove it for every speed and steering angle between those given.")
+    ] = False,
     assignments: options.SetOption = None,
     threads: options.ThreadsOption = None,
 ) -> None:
@@ -51,6 +55,8 @@ def command(
     spread = _spread(study, assignments, controller)
     lists = [f"{name}={','.join(map(repr, values))}" for name, values in spread.items()]
     slices = sweeps.parse_slices(study, vx, delta, [*lists, *(assignments or ())], controller)
+    if prove and not slices.pair.is_the_papers:
+        raise InputError(f"--prove has a proof only for the pair of backup_cbf, and not for that of {controller}.")
     for doubt in about_the_vehicle(list(slices.table), slices.cases):
         warn(doubt)
     if across := [
@@ -64,3 +70,10 @@ def command(
         typer.echo(line)
     if not checks["valid"].all():
         raise typer.Exit(1)
+    if prove:
+        from fastbcbf.splitmu.sets.proof import prove_slices
+
+        lines, verdict = prove_slices(slices)
+        typer.echo("\n".join(lines))
+        if verdict != "proved":
+            raise typer.Exit(1)

@@ -38,7 +38,8 @@ def command(
         typer.echo(line)
     typer.echo(f"Wrote {out}")
     if len(found.failures):
-        code = [word for pair in (("--model", model), ("--controller", controller)) if pair[1] for word in pair]
+        named = {"--model": model, "--controller": controller}
+        code = [word for option, value in named.items() if value for word in (option, value)]
         typer.echo(shlex.join(["fastbcbf", "replay", str(out), str(found.failures["case_id"][0]), *code]))
     if max_unsafe is not None:
         passed = found.high <= max_unsafe

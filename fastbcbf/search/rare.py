@@ -69,16 +69,16 @@ class FailureProbability:
 
 
 class _Found(NamedTuple):
-    """The failures among `count` cases."""
+    """The failures among `drawn` cases."""
 
     cases: Drawn
     log_weights: Floats
-    count: int
+    drawn: int
 
     @property
     def weights(self) -> Floats:
         """Each one's part of the probability."""
-        return np.exp(self.log_weights) / self.count
+        return np.exp(self.log_weights) / self.drawn
 
 
 def _tempered(log_weights: Floats, least: float) -> Floats:
@@ -110,7 +110,8 @@ def _moved(fitted: Mixture, found: _Found) -> Mixture:
 
     So a region is not lost because another was better explored. Components that meet are joined.
     """
-    scores, means, parts = found.cases.scores, [], []
+    scores, parts = found.cases.scores, []
+    means: list[Floats] = []
     nearest = fitted.log_terms(scores).argmax(axis=1)
     for component in np.unique(nearest):
         own = nearest == component
@@ -184,11 +185,11 @@ class _Hunt:
 
     def result(self, method: str, found: _Found, plain: _Found) -> FailureProbability:
         """`found` gives the estimate, and `plain` the bound."""
-        low, bound = clopper_pearson(len(plain.log_weights), plain.count)
+        low, bound = clopper_pearson(len(plain.log_weights), plain.drawn)
         estimate, high = float(found.weights.sum()), bound
         if method == "importance":
             # On the logarithm, as the estimate is skewed to the right.
-            error = math.sqrt(max(0, 1 / effective_count(found.weights) - 1 / found.count))
+            error = math.sqrt(max(0, 1 / effective_count(found.weights) - 1 / found.drawn))
             low, high = (min(1, estimate * math.exp(sign * ndtri(0.975) * error)) for sign in (-1, 1))
         likeliest = self.known.take(np.argsort((self.known.scores**2).sum(axis=1), kind="stable")[:LIKELIEST])
         failures = self.trials.run(likeliest)
@@ -217,6 +218,6 @@ def estimate_probability(trials: Trials, budget: int) -> FailureProbability:
         )
     found = hunt.sample(fitted.blended(hunt.wide, 0.1).blended(hunt.plain, 0.1), hunt.left)
     # The pilot's failures, if any, are a check that no weighting can bend.
-    contradicted = found.weights.sum() < clopper_pearson(len(pilot.log_weights), pilot.count, 0.9999)[0]
+    contradicted = found.weights.sum() < clopper_pearson(len(pilot.log_weights), pilot.drawn, 0.9999)[0]
     trusted = effective_count(found.weights) >= _TRUSTED and not contradicted
     return hunt.result("importance" if trusted else "degenerate", found, pilot)

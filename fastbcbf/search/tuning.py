@@ -81,9 +81,9 @@ class DesignSpace:
         self.names, (self._low, self._high) = list(vary), np.transpose(ends)
         self._log = (self._low > 0) & (self._high >= 5 * self._low)
         given = (plan.source.given.get(name, declared.parameters[name].default) for name in vary)
-        own_design = [
-            value if isinstance(value, int | float) else np.mean(span) for value, span in zip(given, ends, strict=True)
-        ]
+        own_design = np.array(
+            [each if isinstance(each, int | float) else np.mean(span) for each, span in zip(given, ends, strict=True)]
+        )
         scaled = [self._scaled(np.clip(each, self._low, self._high)) for each in (own_design, self._low, self._high)]
         self._origin, self._size = scaled[1], scaled[2] - scaled[1]
         self.start = (scaled[0] - self._origin) / self._size
@@ -153,7 +153,8 @@ class _Tuner:
     def rank(self, points: list[Floats], generation: int) -> list[_Standing]:
         count = len(self.base.ids)
         runs, slacks = self._run(self.base.joined(self.hard), points)
-        failed, cost, slack = (each.reshape(len(points), -1) for each in (runs.failed, runs.cost, slacks))
+        shape = (len(points), -1)
+        failed, cost, slack = runs.failed.reshape(shape), runs.cost.reshape(shape), slacks.reshape(shape)
         if self.usual_cost is None:
             known = np.isfinite(cost[0, :count])
             self.usual_cost = np.where(known, cost[0, :count], cost[0, :count].max(where=known, initial=0))

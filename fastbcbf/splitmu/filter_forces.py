@@ -90,6 +90,21 @@ def filter_forces(states: Any, *, threads: int | None = None, **parameters_and_s
     pandas.DataFrame
         f_fl, f_fr, f_rl, f_rr in newtons and `feasible`, with the index of `states`. Where the QP has no solution the
         forces are the backup controller's.
+
+    Raises
+    ------
+    InputError
+        For a missing column, an unknown name, or a value that is not allowed.
+
+    Examples
+    --------
+    >>> forces = fastbcbf.filter_forces({"vx": 25, "beta": 0, "omega": [0, 0.01], "delta": 0})
+    >>> forces["f_fr"].round().tolist(), bool(forces["feasible"].all())
+    ([-4000.0, -4000.0], True)
+
+    References
+    ----------
+    Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797: the backup CBF-QP.
     """
     table = _as_table(states)
     parameters, settings = split_keywords(parameters_and_settings)

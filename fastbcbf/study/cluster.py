@@ -186,16 +186,28 @@ def _unreachable(address: Any, error: Exception) -> InputError:
 
 
 @contextmanager
-def _client(address: Any) -> Iterator[Any]:
+def _quiet_client() -> Iterator[None]:
+    """Dask logs a traceback when it fails to reconnect, beside the error that we raise for that."""
+    log = logging.getLogger("distributed.client")
+    was, log.disabled = log.disabled, True
     try:
-        client = _within(2 * _CONNECT_SECONDS, lambda: distributed.Client(address, timeout=_CONNECT_SECONDS))
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise _unreachable(address, error) from None
-    try:
-        yield client
+        yield
     finally:
-        with suppress(OSError):
-            _within(_CONNECT_SECONDS, client.close)
+        log.disabled = was
+
+
+@contextmanager
+def _client(address: Any) -> Iterator[Any]:
+    with _quiet_client():
+        try:
+            client = _within(2 * _CONNECT_SECONDS, lambda: distributed.Client(address, timeout=_CONNECT_SECONDS))
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise _unreachable(address, error) from None
+        try:
+            yield client
+        finally:
+            with suppress(OSError):
+                _within(_CONNECT_SECONDS, client.close)
 
 
 @contextmanager

@@ -1,11 +1,13 @@
 """What the benchmarks share: fair timing, compiled CasADi functions, and the reporting of targets."""
 
 import contextlib
+import io
 import os
 import platform
 import re
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -21,6 +23,18 @@ from fastbcbf.study.plan import make_plan
 
 ROOT = Path(__file__).parents[2]
 FIGURES = ROOT / "out" / "benchmarks"
+RELEASE = "aaa068a"
+PROGRAM = [sys.executable, "-c", "from fastbcbf.cli.app import main; main()"]
+
+
+def release() -> Path:
+    """A folder with release 0.1.0, from the repository's history. A program started in it imports that release."""
+    folder = FIGURES / RELEASE  # Kept, so that its kernels are compiled only once.
+    if not (folder / "fastbcbf").exists():
+        archive = subprocess.run(["git", "archive", RELEASE, "fastbcbf"], cwd=ROOT, capture_output=True, check=True)
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+    return folder
 
 
 def alternate(contenders: Mapping[str, Callable[[], float]], rounds: int = 5) -> dict[str, float]:

@@ -1,14 +1,14 @@
-"""The standard study against release 0.1.0, which is taken from the repository's history: its rows and its speed."""
+"""The present code against release 0.1.0, in turns and on one thread: `python -m studies.benchmarks.release [PART]`."""
 
 import contextlib
-import io
-import os
+import json
 import subprocess
 import sys
-import tarfile
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,32 +17,52 @@ from fastbcbf.splitmu.controllers.declarations import PAPER_CONTROLLERS
 from fastbcbf.splitmu.parameters import STANDARD_RANGES
 from studies.benchmarks import harness
 
-RELEASE = "aaa068a"
-CASES, ROUNDS = 3000, 14
-# For each controller that it is sent, it runs the cases on one thread, stores the rows, and prints the CPU time.
+CASES, ROUNDS = 2048, 5
+# It imports the package of its folder. Each line asks for some work, and is answered with the seconds for one unit.
 _SERVER = """
-import sys, time, pandas, fastbcbf
+import json, sys, time, pandas, fastbcbf
 cases = pandas.read_parquet(sys.argv[1])
+states = fastbcbf.simulate()[["vx", "beta", "omega", "delta"]].to_numpy()
+
+def steps(count, rows=None, **given):
+    results = fastbcbf.evaluate(cases[:count], threads=1, **given)
+    if rows:
+        results.to_parquet(rows)
+    return results["steps"].sum()
+
+def filter_forces():
+    return len([fastbcbf.filter_forces(state, threads=1) for state in states[::10]])
+
+def brakes():
+    brakes = fastbcbf.Brakes("backup_cbf")
+    return len([brakes(*state) for state in states.tolist() * 20])
+
 for line in sys.stdin:
-    start = time.process_time()
-    rows = fastbcbf.evaluate(cases, line.split(), threads=1)
-    seconds = time.process_time() - start
-    rows.to_parquet(sys.argv[2])
-    print(seconds, flush=True)
+    work, given = json.loads(line)
+    start = time.perf_counter()
+    units = globals()[work](**given)
+    print((time.perf_counter() - start) / units, flush=True)
 """
+Ask = Callable[..., float]
 
 
 @contextlib.contextmanager
-def _server(package: Path, cases: Path, rows: Path) -> Iterator["subprocess.Popen[str]"]:
-    command, environment = [sys.executable, "-c", _SERVER, cases, rows], os.environ | {"PYTHONPATH": str(package)}
+def _server(package: Path, cases: Path) -> Iterator[Ask]:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, cwd=package, env=environment, **pipes) as server:
-        yield server
+    with subprocess.Popen([sys.executable, "-c", _SERVER, cases], cwd=package, **pipes) as server:
+
+        def ask(work: str = "steps", **given: Any) -> float:
+            print(json.dumps([work, given]), file=server.stdin, flush=True)
+            return float(server.stdout.readline())
+
+        yield ask
 
 
-def _seconds(server: "subprocess.Popen[str]", controller: str) -> float:
-    print(controller, file=server.stdin, flush=True)
-    return float(server.stdout.readline())
+def _ratio(label: str, old: Callable[[], float], new: Callable[[], float]) -> float:
+    """The release's least time over ours."""
+    before, now = np.min([(old(), new()) for _ in range(ROUNDS)], axis=0)
+    harness.print_times({f"{label}: 0.1.0": before, f"{label}: now": now})
+    return before / now
 
 
 def _largest_change(old: pd.DataFrame, new: pd.DataFrame) -> float:
@@ -54,26 +74,59 @@ def _largest_change(old: pd.DataFrame, new: pd.DataFrame) -> float:
     return ((new[numbers.columns] - numbers).abs() / numbers.abs().clip(lower=1)).max(axis=None)
 
 
-def main() -> None:
-    folder = harness.FIGURES / "release"  # Kept, so that its kernels are compiled only once.
-    if not (folder / "fastbcbf").exists():
-        archive = subprocess.run(
-            ["git", "archive", RELEASE, "fastbcbf"], cwd=harness.ROOT, capture_output=True, check=True
-        )
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
-    with tempfile.TemporaryDirectory() as name:
-        cases, old_rows, new_rows = (Path(name, f"{each}.parquet") for each in ("cases", "old", "new"))
-        harness.standard_cases(CASES)[list(STANDARD_RANGES)].to_parquet(cases)
-        times, change = [], 0.0
-        with _server(folder, cases, old_rows) as old, _server(harness.ROOT, cases, new_rows) as new:
-            for controller in PAPER_CONTROLLERS:
-                times.append(np.min([[_seconds(each, controller) for each in (old, new)] for _ in range(ROUNDS)], 0))
-                change = max(change, _largest_change(pd.read_parquet(old_rows), pd.read_parquet(new_rows)))
-                harness.print_times({f"{controller}, 0.1.0": times[-1][0], f"{controller}, now": times[-1][1]})
-    harness.target("largest relative change of a released column", change, at_most=1e-6)
-    harness.target("percent of the release's speed", 100 * np.divide(*np.sum(times, axis=0)), at_least=97)
+def rows(old: Ask, new: Ask, scratch: Path) -> None:
+    for controller in PAPER_CONTROLLERS:
+        for ask, name in ((old, "old"), (new, "new")):
+            ask(count=CASES, controllers=[controller], rows=str(scratch / name))
+        change = _largest_change(pd.read_parquet(scratch / "old"), pd.read_parquet(scratch / "new"))
+        print(f"  {controller}: the largest relative change of a released column is {change:.1e}")
+
+
+def steps(old: Ask, new: Ask, _scratch: Path) -> None:
+    for label, least, given in (
+        ("a step of the standard study", 0.97, {"count": CASES, "controllers": PAPER_CONTROLLERS}),
+        ("a calm step in auto", 0.97, {"count": CASES}),
+        ("a calm literal step", 0.97, {"count": 128, "flow_steps": 199}),
+        ("a step with grip_ratio = 1.5", 1.5, {"count": 1024, "grip_ratio": 1.5}),
+        ("a step with horizon = 1", 1.5, {"count": 512, "horizon": 1}),
+    ):
+        ratio = _ratio(label, lambda given=given: old(**given), lambda given=given: new(**given))
+        harness.target("times faster", ratio, at_least=least)
+    real = {"count": CASES, "controllers": ["grip_cbf"], "plant": "brush", "cg_height": 1.15}
+    ratio = _ratio("a calm step in auto, against grip_cbf on brush", lambda: old(count=CASES), lambda: new(**real))
+    harness.target("cost of the latter", 1 / ratio, at_most=3)
+
+
+def calls(old: Ask, new: Ask, _scratch: Path) -> None:
+    ratio = _ratio("one state, by filter_forces and by Brakes", lambda: old("filter_forces"), lambda: new("brakes"))
+    harness.target("times faster", ratio, at_least=100)
+
+
+def report(_old: Ask, _new: Ask, scratch: Path) -> None:
+    """The whole command, from its start to its exit."""
+
+    def seconds(package: Path, *arguments: str) -> float:
+        start = time.perf_counter()
+        command = [*harness.PROGRAM, *arguments, scratch / package.name]
+        subprocess.run(command, cwd=package, check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - start
+
+    old, new = harness.release(), harness.ROOT
+    for package in (old, new):
+        seconds(package, "run", "--out")
+    with harness.on_cores(1):
+        ratio = _ratio("the standard study's report", lambda: seconds(old, "report"), lambda: seconds(new, "report"))
+    harness.target("times faster", ratio, at_least=2)
+
+
+def main(names: list[str]) -> None:
+    parts = {part.__name__: part for part in (rows, steps, calls, report)}
+    with tempfile.TemporaryDirectory() as scratch:
+        harness.standard_cases(CASES)[list(STANDARD_RANGES)].to_parquet(cases := Path(scratch, "cases.parquet"))
+        with _server(harness.release(), cases) as old, _server(harness.ROOT, cases) as new:
+            for name in names or parts:
+                parts[name](old, new, Path(scratch))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

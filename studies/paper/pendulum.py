@@ -118,7 +118,7 @@ def _with_the_speed_as_output() -> str:
     try:
         fastbcbf.synthesize(system, output=[system.states[1]], gains=[1], x_star=[0, 0])
     except fastbcbf.InputError as error:
-        return f"`synthesize` refuses it: {str(error).split(':')[0]}."
+        return f"`synthesize` refuses it: {str(error).partition(' in the direction')[0]}."
     return "`synthesize` accepts it."
 
 
@@ -133,7 +133,8 @@ def claims() -> Claims:
         shares = [inside.sum() / table.in_safe.sum() for inside in (table.reach_time <= 5, table.in_invariant)]
         yield (
             f"Gains {gains} with `c` = {c} give a valid pair, and shape S_I",
-            f"`c_max` = {pair(gains).c_max:.7f}. {pair(gains).check()} S_I is {shares[0]:.0%} of S for T = 5 s, and "
+            f"`c_max` = {pair(gains).c_max:.7f}. {str(pair(gains).check()).partition(' The search')[0]} "
+            f"S_I is {shares[0]:.0%} of S for T = 5 s, and "
             f"{shares[1]:.0%} for an infinite horizon.",
         )
     backup, clipped = runs()

@@ -89,7 +89,7 @@ def claims() -> Claims:
     yield (
         "`c` = 0.05 gives a valid pair, and `c` could grow until S_b meets the edge of S_ns",
         f"`P` = {pair.P.item():g}, and `c_max` = {pair.c_max:.7f} where `{pair.touching_bound}` is met at x = "
-        f"{pair.touching_point.item():.4f}. {pair.check()}",
+        f"{pair.touching_point.item():.4f}. {str(pair.check()).partition(' The search')[0]}",
     )
     low, high = intervals()["largest"]
     inside, safe = (STARTS[:, 0] >= low) & (STARTS[:, 0] <= high), (backup.h >= 0).groupby(backup.run).all()

@@ -89,3 +89,13 @@ def test_the_vehicles_have_valid_designs_and_stop_safely_on_the_papers_plant(tmp
     run(tmp_path, path, "--set", "plant=paper")
     row = fastbcbf.load(tmp_path).iloc[0]
     assert (row["controller"], row["safe"], row["infeasible_steps"]) == ("backup_cbf", True, 0)
+
+
+def test_prove_covers_what_lies_between_the_slices():
+    assert "Proved: all three conditions hold for vx from 20 to 30" in invoke("check", "--vx", "20,30", "--prove")
+    assert "not for that of grip_cbf" in invoke("check", "--controller", "grip_cbf", "--prove", status=2)
+
+
+def test_a_proof_that_does_not_end_is_no_pass(monkeypatch):
+    monkeypatch.setattr("fastbcbf.splitmu.sets.proof.settle", lambda *_, **__: None)
+    assert "Undecided" in invoke("check", "--vx", "20,30", "--prove", status=1)

@@ -115,7 +115,7 @@ def test_one_case(tmp_path):
         and "select_high was unsafe. select_low was safe and needed 100.2 m more." in text
     )
     assert "No parameter varies" in text
-    assert 0 < text.index("0 | backup_cbf | safe | 129.9") < text.index("backup_cbf was safe")
+    assert 0 < text.index("0 | backup_cbf | safe | 129.87 m") < text.index("backup_cbf was safe")
     assert "0 | safe | 0.753 | 129.9 m | v0 = 25 m/s" in text
 
 

@@ -55,8 +55,3 @@ def test_other_parameters_are_proved_value_by_value():
 def test_no_time_means_undecided():
     (line,), verdict = prove(0, vx=[5, 40], delta=[0])
     assert verdict == "undecided" and line.endswith("may fail for vx from 5 to 40 m/s and delta = 0 rad.")
-
-
-def test_another_filters_pair_does_not_get_the_papers_proof():
-    with pytest.raises(fastbcbf.InputError, match="not for that of grip_cbf"):
-        proof.prove_slices(read_slices({"vx": 25, "delta": 0}, {}, controller="grip_cbf"))

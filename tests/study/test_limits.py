@@ -40,7 +40,7 @@ def test_limits_reach_the_rows_the_gate_the_terminal_and_the_report(tmp_path):
         assert f"{(own & wide).sum()} broke the limit max_abs_y at most 0.1 m" in text
         assert f"{(own & long).sum()} broke the limit stop_distance at least 20 m and at most 110 m" in text
 
-    study.write_text(STUDY.replace("0.1", "0.2"))
+    study.write_text(STUDY.replace("max = 0.1 ", "max = 0.2 "))
     assert 'max_abs_y is {"max": 0.1} there' in run(tmp_path / "out", study, status=2)
     alter(tmp_path / "out", int(np.argmax(own & wide)), passed=True, broken_limits="")
     assert "passed contradicts the study's limits" in invoke("verify", tmp_path / "out", status=1)

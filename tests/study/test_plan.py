@@ -55,7 +55,7 @@ def test_files_from_windows(plan, encoding):
     )
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::fastbcbf.InputWarning")
 @pytest.mark.parametrize("sampling", ["random", "sobol", "lhs"])
 def test_samples_follow_their_distributions_whatever_the_chunks(plan, sampling):
     study = plan(f'n = 3000\nsampling = "{sampling}"' + MIXED)

@@ -20,7 +20,6 @@ from fastbcbf.design.proofs.claims import Claim
 from fastbcbf.design.proofs.conditions import headroom
 from fastbcbf.design.proofs.space import upright_space
 from fastbcbf.design.rewrites import whole
-from fastbcbf.errors import InputError
 from fastbcbf.splitmu.reference import model
 from fastbcbf.splitmu.sets.slices import INPUTS, Slices
 from fastbcbf.text import listed, quantity
@@ -33,8 +32,6 @@ def prove_slices(slices: Slices, seconds: float = 60) -> tuple[list[str], Verdic
 
     Each combination of the other parameters gets its own proof and `seconds`. The first that is not proved ends it.
     """
-    if not slices.pair.is_the_papers:
-        raise InputError(f"There is a proof only for the pair of backup_cbf, and not for that of {slices.pair.name}.")
     ranges = np.array([[slices.vx.min(), slices.delta.min()], [slices.vx.max(), slices.delta.max()]])
     swept = [name for name in slices.swept if name not in ("vx", "delta")]
     rows = pd.DataFrame(slices.cases).drop_duplicates().index
