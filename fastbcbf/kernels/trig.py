@@ -8,13 +8,15 @@ inline too, since a call in a loop costs its common path registers.
 import math
 
 from fastbcbf.kernels.jit import inline, outline
-from fastbcbf.kernels.lanes import Lanes, copysign, floor, libm_cos, libm_sin, maximum, rarely, splat, sqrt, where
+from fastbcbf.kernels.lanes import Lanes, copysign, floor, libm_cos, libm_sin, maximum, rarely, splat, where
 from fastbcbf.kernels.series import economise, odd_series, polynomial
 
 SMALL = 0.125
 
 # Each function is x + x³·p(x²), and the cosine 1 + x²·p(x²). These are the coefficients of p.
 _ATAN = economise([(-1) ** k / (2 * k + 1) for k in range(1, 12)], SMALL, 6)
+_EIGHTH = math.tan(math.pi / 8)
+_WIDE_ATAN = economise([(-1) ** k / (2 * k + 1) for k in range(1, 25)], _EIGHTH, 11)
 _TAN = economise(
     [1 / 3, 2 / 15, 17 / 315, 62 / 2835, 1382 / 155925, 21844 / 6081075, 929569 / 638512875, 6404582 / 10854718875],
     SMALL,
@@ -31,10 +33,10 @@ _REDUCIBLE = 1e6
 @inline
 def _widened(x: Lanes, small_angle: Lanes) -> Lanes:
     """atan(x), given its value where x is small."""
-    rise, run = where(abs(x) > 1e150, copysign(1e150, x), x), splat(1.0)
-    for _ in range(4):  # Each round halves the angle of (run, rise), down to π/32 at most.
-        run += sqrt(run * run + rise * rise)
-    return where(x * x > SMALL * SMALL, 16.0 * odd_series(_ATAN, rise / run), small_angle)
+    size, one = abs(x), splat(1.0)  # Its angle is measured from the nearest of 0, π/4 and π/2.
+    rise, run, base = where(size > _EIGHTH, (size - 1.0, size + 1.0, splat(math.pi / 4)), (size, one, splat(0.0)))
+    rise, run, base = where(size > 1 / _EIGHTH, (-one, size, splat(math.pi / 2)), (rise, run, base))
+    return where(size > SMALL, copysign(base + odd_series(_WIDE_ATAN, rise / run), x), small_angle)
 
 
 @inline

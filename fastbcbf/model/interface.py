@@ -26,8 +26,8 @@ class Job(ABC):
         """Compile or load the kernels. It is called in the caller's thread, the only one that answers Ctrl-C."""
 
     @abstractmethod
-    def work(self) -> None:
-        """Take cases and run them, until none is left or the job is cancelled. Several threads call it at once."""
+    def work(self, threads: int) -> None:
+        """Take cases and run them, until none is left or the job is cancelled. So many threads call it at once."""
 
     @abstractmethod
     def results(self) -> dict[str, Any]:

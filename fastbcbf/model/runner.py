@@ -18,9 +18,9 @@ from fastbcbf.model.parameters import Columns
 from fastbcbf.model.settings import Settings
 
 
-def _timed(job: Job) -> float:
+def _timed(job: Job, threads: int) -> float:
     start = time.perf_counter()
-    job.work()
+    job.work(threads)
     return time.perf_counter() - start
 
 
@@ -70,7 +70,7 @@ class Runner:
         job = self.model.job(controller, cases, np.array(case_ids, np.int64), settings, self._cancelled, traced)
         if helpful := min(self.threads, -(-len(case_ids) // WIDTH)):
             job.prepare()
-        shares = [self._pool.submit(_timed, job) for _ in range(helpful)]
+        shares = [self._pool.submit(_timed, job, helpful) for _ in range(helpful)]
         return Batch(job, shares, list(self.model.description.results), self._cancelled)
 
 

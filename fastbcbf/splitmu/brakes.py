@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from fastbcbf.errors import InputError, warn
 from fastbcbf.kernels.closures import from_python
+from fastbcbf.kernels.memory import lane_buffer
+from fastbcbf.kernels.pool import IDLE
 from fastbcbf.splitmu.controllers.connect import own_parameters, wire
-from fastbcbf.splitmu.controllers.law import DECIDE, DESIRED, PREPARE, WANTED
+from fastbcbf.splitmu.controllers.law import DECIDE, DESIRED, PLACE, PREPARE, port_over
 from fastbcbf.splitmu.controllers.user.declaration import UserController
 from fastbcbf.splitmu.layout import case_table
 from fastbcbf.splitmu.model import VEHICLE
@@ -57,7 +59,9 @@ class Brakes:
         case, settings, declared = model.complete(given), DEFAULTS.changed(values), model.runnable(name)
         for notice in model.notices(given, case, settings, [name]):
             warn(notice)
-        self._name, self._dt, self._wiring = name, settings.dt, wire(declared, settings)
+        fields = case_table(case, own_parameters(declared)).T
+        port = self._port = port_over(lane_buffer(len(fields)), lane_buffer(declared.memory))
+        self._name, self._dt, self._wiring = name, settings.dt, wire(declared, settings, port)
         self._law = from_python(self._wiring.law.closure)
         self._user = from_python(self._wiring.user.closure) if isinstance(declared, UserController) else None
 
@@ -66,18 +70,17 @@ class Brakes:
         self._lower = [-p[f"f_max_{axle}{side}"] * sides[side] for axle in "fr" for side in sides]
         self._pedal = tuple(p["pedal"] * force for force in self._lower)
         # The first lane is used. The others hold a calm state, which keeps them off the kernels' slow paths.
-        port = self._wiring.port
-        port.case[:] = case_table(case, own_parameters(declared)).T
-        port.request.T[:] = (0.0, p["v0"], 0.0, 0.0, 0.0, *self._pedal, 0.0)
-        port.request[WANTED, 0] = 1.0
-        self._request, self._reply = port.request[:WANTED, 0], port.reply[:5, 0]
+        port.case[:] = fields
+        port.request.T[:] = (0.0, p["v0"], 0.0, 0.0, 0.0, *self._pedal, IDLE)
+        port.request[PLACE, 0] = 1
+        self._request, self._reply = port.request[:PLACE, 0], port.reply[:5, 0]
         self._law(PREPARE)
         self.reset()
 
     def reset(self) -> None:
         """Begin another stop: the time and the controller's memory go back to zero."""
         self._steps, self.feasible = 0, True
-        self._wiring.port.memory[:] = 0.0
+        self._port.memory[:] = 0.0
 
     def __call__(
         self,

@@ -1,4 +1,4 @@
-"""The closed-loop kernel: runs side by side in lanes, where a lane that finishes takes the next case."""
+"""The closed-loop kernel: runs side by side in lanes, where one that finishes makes room for the next case."""
 
 import math
 from collections.abc import Callable
@@ -9,10 +9,22 @@ import numpy as np
 from fastbcbf.kernels.closures import call
 from fastbcbf.kernels.jit import inline, kernel_of
 from fastbcbf.kernels.lanes import WIDTH, Lanes, Mask, any_of, lane, lane_numbers, maximum, scaled, splat, where
-from fastbcbf.kernels.memory import Floats, Integers, is_raised, lane_buffer, load, store, take_ticket, write_lane
+from fastbcbf.kernels.memory import Floats, Integers, is_raised, lane_buffer, load, store, write_lane
+from fastbcbf.kernels.pool import IDLE, Pool, Queue, admit, empty_pool, seat, sort_turns
 from fastbcbf.kernels.projection import clip
 from fastbcbf.splitmu.columns import TRACE
-from fastbcbf.splitmu.controllers.law import DECIDE, PREPARE, Port, Reading, Reply, Request, believed_limits, request_at
+from fastbcbf.splitmu.controllers.law import (
+    DECIDE,
+    EFFORT,
+    PREPARE,
+    Port,
+    Reading,
+    Reply,
+    Request,
+    believed_limits,
+    port_over,
+    request_at,
+)
 from fastbcbf.splitmu.dynamics import no_force
 from fastbcbf.splitmu.layout import Case
 from fastbcbf.splitmu.plant.driver import RECALLED, intent_at, remember, steer, wish
@@ -30,6 +42,10 @@ from fastbcbf.splitmu.record import (
 )
 
 _APPLIED = list(TRACE).index("applied_fl")
+# The pool's state is a `Summary`, a `Run` of at most 24 leaves on any plant, and the controller's memory.
+_RUN = len(Summary._fields)
+_MEMORY = _RUN + 24
+_TURN = 32  # Control steps, after which other runs get the lanes.
 
 
 class Runs(NamedTuple):
@@ -40,10 +56,8 @@ class Runs(NamedTuple):
     v_stop: float
     last_step: int
     seed: int
-    cases: Floats  # (cases, fields of Case)
+    queue: Queue
     case_ids: Integers
-    order: Integers  # The rows of `cases`, in the order in which they start.
-    started: Integers  # (1,): how many have.
     cancelled: Integers  # (1,)
     output: Floats  # (cases, OUTPUT)
     trace: Floats  # (samples, TRACE) for a job of one case; else empty.
@@ -54,12 +68,13 @@ class Runs(NamedTuple):
 class LoopWork(NamedTuple):
     """One thread's memory."""
 
-    port: Port  # With the case in each lane,
-    rows: Integers  # its row in the job,
-    case_ids: Integers  # and its id.
-    wishes: Floats  # A ring of the driver's past wishes.
+    port: Port
+    pool: Pool
+    case_ids: Integers  # Of each lane.
+    wishes: Floats  # For each place of the pool, a ring of the driver's past wishes.
     recalled: Floats
-    summary: Floats  # Kept here, since there are no registers to spare for it.
+    run: Floats
+    summary: Floats
     law: tuple[int, int]
     user: tuple[int, int]  # A user's controller, which replaces the desired forces; else zeros.
 
@@ -74,48 +89,31 @@ class Run(NamedTuple):
     duration: Lanes
 
 
-def loop_work(job: Runs, port: Port, law: tuple[int, int], user: tuple[int, int], longest_delay: float) -> LoopWork:
-    return LoopWork(
-        port,
-        np.zeros(WIDTH, np.int64),
-        np.zeros(WIDTH, np.int64),
-        lane_buffer(int(longest_delay / job.dt) + RECALLED),
-        lane_buffer(1, RECALLED),
-        lane_buffer(len(Summary._fields)),
-        law,
-        user,
-    )
+def run_pool(job: Runs, places: int, memory: int) -> tuple[Pool, Port]:
+    """A pool for a controller that remembers `memory` numbers, and its port."""
+    pool = empty_pool(places, lane_buffer(job.queue.cases.shape[1]), _MEMORY + memory)
+    return pool, port_over(pool.case, pool.state[_MEMORY:])
+
+
+def loop_work(job: Runs, pool: Pool, port: Port, law: tuple[int, int], user: tuple[int, int]) -> LoopWork:
+    longest_delay = job.queue.cases[:, Case._fields.index("driver_delay")].max()
+    wishes = np.empty((len(pool.rows), 1 << (int(longest_delay / job.dt) + RECALLED).bit_length()))
+    summary, run = pool.state[:_RUN], pool.state[_RUN:_MEMORY]
+    return LoopWork(port, pool, np.zeros(WIDTH, np.int64), wishes, lane_buffer(1, RECALLED), run, summary, law, user)
 
 
 @inline
-def _refill(job: Runs, work: LoopWork, free: Mask, busy: Mask) -> Mask:
-    """Give each free lane the next case, and return the lanes now busy. An idle lane holds a copy of some case."""
-    for which in range(WIDTH):
-        if lane(free, which):
-            ticket = take_ticket(job.started)
-            row = work.rows[which] = job.order[min(ticket, len(job.order) - 1)]
-            work.case_ids[which] = job.case_ids[row]
-            for field in range(job.cases.shape[1]):
-                work.port.case[field, which] = job.cases[row, field]
-            for number in range(len(work.port.memory)):
-                work.port.memory[number, which] = 0.0
-            if ticket < len(job.order):
-                busy |= lane_numbers() == which
-    return busy
-
-
-@inline
-def _ask(job: Runs, work: LoopWork, case: Case, now: Reading, step: Lanes, busy: Mask) -> Any:
+def _ask(job: Runs, work: LoopWork, case: Case, now: Reading, step: Lanes, places: Lanes) -> Any:
     """The controller's reply at the true state `now`, and the forces that were desired of it."""
     if job.measures:
         seen, seen_delta = measure(case, now.x, now.delta, job.seed, work.case_ids, step)
         now = Reading(now.t, seen, seen_delta)
     desired = scaled(case.pedal, believed_limits(case))
-    store(Request(now, desired, where(busy, 1.0, 0.0)), work.port.request, 0)
+    store(Request(now, desired, places), work.port.request, 0)
     if work.user[0]:
         call(work.user, DECIDE)
     call(work.law, DECIDE)
-    return load(Reply(desired, step, step), work.port.reply, 0), request_at(work.port).desired
+    return load(Reply(desired, step, step, step), work.port.reply, 0), request_at(work.port).desired
 
 
 @inline
@@ -127,14 +125,16 @@ def _trace(job: Runs, work: LoopWork, row: int, sample: Sample, internal: Any) -
 
 
 @inline
-def _report(job: Runs, work: LoopWork, last: Run, status: Lanes, ended: Mask) -> None:
+def _report(job: Runs, work: LoopWork, last: Run, status: Lanes, ended: Mask, first: int) -> None:
     motion, summary = last.chassis.body.motion, load(Summary, work.summary, 0)
     share = (last.vx_before - job.v_stop) / (last.vx_before - motion.state.vx)
     time = (summary.steps - 2.0) * job.dt + share * last.duration
     stop = where(status == STOPPED, (time, last.x_before + share * (motion.x - last.x_before)), math.nan)
     for which in range(WIDTH):
         if lane(ended, which):
-            write_lane((status, stop, last.friction_use, summary), which, job.output, work.rows[which])
+            row = work.pool.rows[work.pool.seated[which]]
+            write_lane((status, stop, last.friction_use, summary), which, job.output, row)
+            admit(job.queue, work.pool, first + which)
 
 
 def closed_loop(
@@ -148,13 +148,13 @@ def closed_loop(
         return Run(first_chassis(case), zero, zero, zero, zero)
 
     @inline
-    def control_step(job: Runs, work: LoopWork, plant: Plant, run: Run, busy: Mask, slot: int) -> tuple[Run, Lanes]:
+    def control_step(job: Runs, work: LoopWork, plant: Plant, run: Run, places: Lanes) -> tuple[Run, Lanes]:
         """Take a sample, run the controller, and move on unless the run ends. Also returns the sample's status."""
         case, (body, brakes, guess, trend), step = plant.case, run.chassis, load(Summary, work.summary, 0).steps
         motion, t = body.motion, step * job.dt
-        recall = remember(case, wish(case, motion.y, motion.psi), step, job.dt, work.wishes, slot, work.recalled)
+        recall = remember(case, wish(case, motion.y, motion.psi), step, job.dt, work.wishes, places, work.recalled)
         delta = steer(case, intent_at(case, recall, job.dt, splat(0.0)), motion.y, motion.psi)
-        reply, desired = _ask(job, work, case, Reading(t, motion.state, delta), step, busy)
+        reply, desired = _ask(job, work, case, Reading(t, motion.state, delta), step, places)
         h = safety_margin(case, motion.state)
         status = status_at(motion, h, step >= job.last_step, desired.fl != desired.fl, job.v_stop)
 
@@ -162,7 +162,7 @@ def closed_loop(
         brakes = where(case.brake_lag > 0.0, brakes, command)
         sample = Sample(t, motion, delta, command, brakes, h, reply.h_b, reply.feasible)
         store(summarise(load(Summary, work.summary, 0), sample), work.summary, 0)
-        row, going = int(lane(step, 0)), busy & (status == RUNNING)
+        row, going = int(lane(step, 0)), (places != IDLE) & (status == RUNNING)
         if len(job.trace):
             _trace(job, work, row, sample, (desired, brakes, body.transfer))
         ahead = advance(plant, Chassis(body, brakes, guess, trend), command, recall, going, job.dt, job.v_stop)
@@ -172,23 +172,42 @@ def closed_loop(
         vx, x, duration = where(going, before, (run.vx_before, run.x_before, run.duration))
         return Run(ahead.chassis, maximum(run.friction_use, ahead.contact.use), vx, x, duration), status
 
+    @inline
+    def take_turn(job: Runs, work: LoopWork, first: int) -> None:
+        """Run the lanes until one ends, or others are due."""
+        pool, places = work.pool, splat(0.0)
+        seat(job.queue, pool, first)
+        for which in range(WIDTH):
+            places = where(lane_numbers() == which, pool.seated[which], places)
+            work.case_ids[which] = job.case_ids[pool.rows[pool.seated[which]]]
+        call(work.law, PREPARE)
+        case, summary = load(Case, work.port.case, 0), load(Summary, work.summary, 0)
+        fresh, plant, run = summary.steps == 0.0, plant_of(case, job.dt), start(case)
+        store(where(fresh, empty_summary(), summary), work.summary, 0)
+        run, left = where(fresh, run, load(run, work.run, 0)), _TURN if len(pool.turns) > WIDTH else -1
+        while True:
+            run, status = control_step(job, work, plant, run, places)
+            ended, left = (places != IDLE) & (status != RUNNING), left - 1
+            if any_of(ended) or left == 0 or is_raised(job.cancelled):
+                break
+        store(run, work.run, 0)
+        for which in range(WIDTH):
+            if pool.seated[which] != IDLE:
+                pool.efforts[pool.seated[which]] = work.port.reply[EFFORT, which]
+        if any_of(ended):
+            _report(job, work, run, status, ended, first)
+
     def run_cases(job: Runs, work: LoopWork) -> None:
-        free = lane_numbers() >= 0.0
-        busy = _refill(job, work, free, ~free)
-        run, slot = start(load(Case, work.port.case, 0)), 0
-        while any_of(busy):
-            call(work.law, PREPARE)
-            store(where(free, empty_summary(), load(Summary, work.summary, 0)), work.summary, 0)
-            case = load(Case, work.port.case, 0)
-            plant, run = plant_of(case, job.dt), where(free, start(case), run)
-            while True:
+        turns = work.pool.turns
+        for turn in range(len(turns)):
+            admit(job.queue, work.pool, turn)
+        sort_turns(work.pool)
+        while turns[0] != IDLE:
+            for first in range(0, len(turns), WIDTH):
                 if is_raised(job.cancelled):
                     return
-                run, status = control_step(job, work, plant, run, busy, slot)
-                slot, free = slot + 1 if slot + 1 < len(work.wishes) else 0, busy & (status != RUNNING)
-                if any_of(free):
-                    break
-            _report(job, work, run, status, free)
-            busy = _refill(job, work, free, busy & ~free)
+                if turns[first] != IDLE:
+                    take_turn(job, work, first)
+            sort_turns(work.pool)
 
     return kernel_of(run_cases, plant_of)

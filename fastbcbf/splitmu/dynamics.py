@@ -63,9 +63,8 @@ class Kinematics(NamedTuple):
     tan_beta: Lanes
     vy: Lanes
     beta_gain: Lanes  # cos²(beta) / vx
-    forward: Wheels  # The wheels' velocities in the body frame.
-    lateral: Wheels
-    tan_course: Wheels  # lateral / forward
+    tan_course: Wheels  # A wheel's lateral over its forward velocity, in the body frame.
+    per_lateral: Wheels  # The derivative of its course by that lateral velocity.
 
 
 @inline
@@ -110,10 +109,12 @@ def kinematics(vehicle: Vehicle, x: State) -> Kinematics:
     vy = x.vx * tan_beta
     left, right = x.vx - vehicle.half_track * x.omega, x.vx + vehicle.half_track * x.omega
     front, rear = vy + vehicle.a_front * x.omega, vy - vehicle.a_rear * x.omega
-    forward, lateral = Wheels(left, right, left, right), Wheels(front, front, rear, rear)
     per_left, per_right = 1.0 / left, 1.0 / right
-    tan_course = Wheels(front * per_left, front * per_right, rear * per_left, rear * per_right)
-    return Kinematics(tan_beta, vy, 1.0 / (x.vx + vy * tan_beta), forward, lateral, tan_course)
+    z = Wheels(front * per_left, front * per_right, rear * per_left, rear * per_right)
+    # Divided here, since the divider then works while the arctangents wait for each other's terms.
+    fl, fr = 1.0 / (left + z.fl * front), 1.0 / (right + z.fr * front)
+    rl, rr = 1.0 / (left + z.rl * rear), 1.0 / (right + z.rr * rear)
+    return Kinematics(tan_beta, vy, 1.0 / (x.vx + vy * tan_beta), z, Wheels(fl, fr, rl, rr))
 
 
 @inline
@@ -125,10 +126,9 @@ def slip_angles(motion: Kinematics, delta: Lanes) -> Wheels:
 @inline
 def slip_gradient(vehicle: Vehicle, motion: Kinematics, weight: Wheels) -> tuple[Lanes, Lanes, Lanes]:
     """The derivatives of a weighted sum of the slip angles by vx, vy and omega, each with the other two held."""
-    z, forward, lateral = motion.tan_course, motion.forward, motion.lateral
-    # d atan(z) = (d lateral - z·d forward) / (forward + z·lateral)
-    fl, fr = weight.fl * (1.0 / (forward.fl + z.fl * lateral.fl)), weight.fr * (1.0 / (forward.fr + z.fr * lateral.fr))
-    rl, rr = weight.rl * (1.0 / (forward.rl + z.rl * lateral.rl)), weight.rr * (1.0 / (forward.rr + z.rr * lateral.rr))
+    z, slope = motion.tan_course, motion.per_lateral
+    # d atan(z) = (d lateral - z·d forward)·per_lateral
+    fl, fr, rl, rr = weight.fl * slope.fl, weight.fr * slope.fr, weight.rl * slope.rl, weight.rr * slope.rr
     front, rear, left, right = fl + fr, rl + rr, fl * z.fl + rl * z.rl, fr * z.fr + rr * z.rr
     by_omega = vehicle.a_front * front - vehicle.a_rear * rear + vehicle.half_track * (left - right)
     return -(left + right), front + rear, by_omega

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastbcbf.kernels.lanes import WIDTH
 from fastbcbf.kernels.memory import Floats, Integers
+from fastbcbf.kernels.pool import MOST_PLACES, Queue
 from fastbcbf.model.interface import Job, Model
 from fastbcbf.model.parameters import Columns
 from fastbcbf.model.runner import Runner
-from fastbcbf.splitmu.closed_loop import Runs, loop_work
+from fastbcbf.splitmu.closed_loop import Runs, loop_work, run_pool
 from fastbcbf.splitmu.columns import INTERNAL, RESULTS, STATUSES, TRACE
 from fastbcbf.splitmu.controllers.builtin import BrakeController, code
 from fastbcbf.splitmu.controllers.connect import own_parameters, wire
@@ -41,17 +43,15 @@ class BrakingJob(Job):
         traced: bool,
     ) -> None:
         self.controller, self.cases, self.settings = controller, cases, settings
-        samples = settings.last_step + 1 if traced else 0
+        samples, table = settings.last_step + 1 if traced else 0, case_table(cases, own_parameters(controller))
         self.runs = Runs(
             controller.measures,
             float(settings.dt),
             float(settings.v_stop),
             settings.last_step,
             settings.seed,
-            case_table(cases, own_parameters(controller)),
+            Queue(table, _longest_first(controller, cases), np.zeros(1, np.int64)),
             case_ids,
-            _longest_first(controller, cases),
-            np.zeros(1, np.int64),
             cancelled,
             np.empty((len(case_ids), len(OUTPUT))),
             np.empty((samples, len(TRACE))),
@@ -59,16 +59,19 @@ class BrakingJob(Job):
             np.empty((samples, controller.memory)),
         )
 
-    def _run(self, runs: Runs) -> None:
-        wiring, run_cases = wire(self.controller, self.settings), code(f"plant.{self.settings.plant}:run_cases")
-        longest_delay = self.cases["driver_delay"].max()
-        run_cases(runs, loop_work(runs, wiring.port, wiring.law.closure, wiring.user.closure, longest_delay))
+    def _run(self, runs: Runs, places: int) -> None:
+        pool, port = run_pool(runs, places, self.controller.memory)
+        wiring, run_cases = wire(self.controller, self.settings, port), code(f"plant.{self.settings.plant}:run_cases")
+        run_cases(runs, loop_work(runs, pool, port, wiring.law.closure, wiring.user.closure))
 
     def prepare(self) -> None:
-        self._run(self.runs._replace(started=np.full(1, len(self.runs.order), np.int64)))
+        queue = self.runs.queue
+        self._run(self.runs._replace(queue=queue._replace(started=np.full(1, len(queue.order), np.int64))), WIDTH)
 
-    def work(self) -> None:
-        self._run(self.runs)
+    def work(self, threads: int) -> None:
+        # What one thread holds no other can take, so a pool is at most half of a thread's share.
+        vectors = len(self.runs.output) // (2 * threads * WIDTH) if self.controller.uneven else 1
+        self._run(self.runs, min(max(1, vectors) * WIDTH, MOST_PLACES))
 
     def trace(self) -> pd.DataFrame:
         samples = self.runs.trace[: int(self.runs.output[0, OUTPUT.index("steps")])]
@@ -91,7 +94,7 @@ class BrakingJob(Job):
         }
         columns |= braking((self.cases | raw).__getitem__, self.settings.v_stop)
         if self.controller.causes is None:
-            return columns | no_causes(len(self.runs.order))
+            return columns | no_causes(len(self.runs.output))
         return columns | code(self.controller.causes)(
             self.cases, raw["failure_vx"], raw["failure_delta"], self.settings
         )

@@ -25,7 +25,7 @@ class Formula(Job):
     def prepare(self):
         pass
 
-    def work(self):
+    def work(self, threads):
         pass
 
     def results(self):

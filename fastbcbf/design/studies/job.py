@@ -22,7 +22,7 @@ class ScenarioJob(Job):
     def prepare(self) -> None:
         self.batch.prepare()
 
-    def work(self) -> None:
+    def work(self, threads: int) -> None:
         self.batch.work()
 
     def results(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ class BrakeController(Controller):
     causes: str | None  # A function like `sets.causes.causes`, or None if it has no backup pair.
     strong_side: float  # About how many times harder than the weak side it can brake the other. Long runs start first.
     memory: int = 0  # The numbers that it keeps from step to step.
+    uneven: bool = False  # Its steps differ widely in cost, and its decisions give their `effort`.
     filters: bool = False  # It keeps any desired forces safe, so a user's controller may run behind it.
 
 

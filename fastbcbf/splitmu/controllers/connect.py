@@ -3,17 +3,15 @@
 from typing import NamedTuple
 
 from fastbcbf.splitmu.controllers.builtin import BrakeController, code
-from fastbcbf.splitmu.controllers.law import Connection, Port, empty_port
+from fastbcbf.splitmu.controllers.law import Connection, Port
 from fastbcbf.splitmu.controllers.user import compiled
 from fastbcbf.splitmu.controllers.user.declaration import UserController
-from fastbcbf.splitmu.parameters import PARAMETERS
 from fastbcbf.splitmu.settings import VehicleSettings
 
 
 class Wiring(NamedTuple):
     """One thread's controller. `user` comes first, unless its closure is zeros."""
 
-    port: Port
     user: Connection
     law: Connection
 
@@ -23,7 +21,6 @@ def own_parameters(controller: BrakeController) -> list[str]:
     return [each.name for each in controller.parameters] if isinstance(controller, UserController) else []
 
 
-def wire(controller: BrakeController, settings: VehicleSettings) -> Wiring:
-    port = empty_port(len(PARAMETERS) + len(own_parameters(controller)), controller.memory)
+def wire(controller: BrakeController, settings: VehicleSettings, port: Port) -> Wiring:
     user = compiled.connect(controller, port) if isinstance(controller, UserController) else Connection((0, 0), None)
-    return Wiring(port, user, code(controller.law).connect(port, settings))
+    return Wiring(user, code(controller.law).connect(port, settings))

@@ -13,7 +13,7 @@ CONTROLLERS = {controller.name: controller for controller in (
         ranges={"c": (5e-6, 2e-4), "beta_d": (0.002, 0.03), "p_beta": (0.1, 5), "k_omega": (0.3, 8),
                 "alpha_b": (5, 50)},
         law="controllers.backup.laws:BACKUP_CBF", reference="reference.filters:backup_cbf",
-        causes="sets.causes:causes", strong_side=math.inf, filters=True),
+        causes="sets.causes:causes", strong_side=math.inf, uneven=True, filters=True),
     BrakeController(
         "clipped_cbf", "A plain CBF-QP that ignores the brakes' limits, clipped to them afterwards", "#E69F00",
         baseline=True, tolerance=2e-2, reads=("alpha",), ranges={"alpha": (1, 50)},

@@ -12,6 +12,7 @@ from fastbcbf.kernels.closures import close_over, empty_box, pack, unpack
 from fastbcbf.kernels.jit import inline, kernel_of
 from fastbcbf.kernels.lanes import Lanes, Mask, splat, where
 from fastbcbf.kernels.memory import Floats, lane_buffer, load, store
+from fastbcbf.kernels.pool import IDLE
 from fastbcbf.splitmu.dynamics import State, Wheels
 from fastbcbf.splitmu.layout import Case
 from fastbcbf.splitmu.settings import VehicleSettings
@@ -29,12 +30,13 @@ class Decision(NamedTuple):
     force: Wheels
     feasible: Mask
     h_b: Lanes  # At the end of the predicted flow; NaN without one.
+    effort: Lanes  # What it cost, in any unit. Runs of like effort are put side by side.
 
 
 class Request(NamedTuple):
     now: Reading
     desired: Wheels  # Within the believed limits.
-    wanted: Lanes  # 1 in the lanes whose reply will be used, else 0.
+    place: Lanes  # The run's, in its pool. It is `IDLE` in lanes whose reply will not be used.
 
 
 class Reply(NamedTuple):
@@ -43,6 +45,7 @@ class Reply(NamedTuple):
     force: Wheels
     feasible: Lanes
     h_b: Lanes
+    effort: Lanes
 
 
 class Port(NamedTuple):
@@ -63,12 +66,12 @@ class Connection(NamedTuple):
 
 # The flag of a law's closure: take in the port's cases, or answer its request.
 PREPARE, DECIDE = 1, 0
-# For callers that work on one lane: where a request holds `desired` and `wanted`, and the leaves of both tuples.
-DESIRED, WANTED, REQUEST_SIZE, REPLY_SIZE = 5, 9, 10, 6
+# For callers that work on one lane: where a request holds `desired` and `place`, and a reply `effort`.
+DESIRED, PLACE, REQUEST_SIZE, EFFORT, REPLY_SIZE = 5, 9, 10, 6, 7
 
 
-def empty_port(parameters: int, memory: int) -> Port:
-    return Port(*map(lane_buffer, (parameters, REQUEST_SIZE, REPLY_SIZE, memory)))
+def port_over(case: Floats, memory: Floats) -> Port:
+    return Port(case, lane_buffer(REQUEST_SIZE), lane_buffer(REPLY_SIZE), memory)
 
 
 @inline
@@ -81,7 +84,7 @@ def believed_limits(case: Case) -> Wheels:
 @inline
 def unfiltered(force: Wheels) -> Decision:
     """The decision of a law that has no QP."""
-    return Decision(force, splat(0.0) == 0.0, splat(math.nan))
+    return Decision(force, splat(0.0) == 0.0, splat(math.nan), splat(0.0))
 
 
 @inline
@@ -114,10 +117,10 @@ class Law:
             if flag == PREPARE:
                 pack(prepare(case), design)
                 return
-            force, feasible, h_b = decide(
-                unpack(prepare(case), design), request.now, request.desired, request.wanted > 0.0, port.memory, work
+            force, feasible, h_b, effort = decide(
+                unpack(prepare(case), design), request.now, request.desired, request.place != IDLE, port.memory, work
             )
-            store(Reply(force, where(feasible, 1.0, 0.0), h_b), port.reply, 0)
+            store(Reply(force, where(feasible, 1.0, 0.0), h_b, effort), port.reply, 0)
 
         def bind(arguments: tuple[Port, Floats, Any], box: Floats) -> tuple[int, int]:
             return close_over(step, arguments, box)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import WIDTH, Lanes, floor, lane, maximum, minimum, rarely, splat, where
-from fastbcbf.kernels.memory import Floats, load, store
+from fastbcbf.kernels.memory import Floats, load
 from fastbcbf.splitmu.layout import Case
 
 RECALLED = 3
@@ -40,17 +40,21 @@ def steer(case: Case, intent: Intent, y: Lanes, psi: Lanes) -> Lanes:
 
 
 @inline
-def remember(case: Case, latest: Lanes, step: Lanes, dt: float, ring: Floats, slot: int, scratch: Floats) -> Recall:
-    """Put the latest wish in `ring[slot]`, and fetch those that this step needs. Before the start they are zero."""
+def remember(
+    case: Case, latest: Lanes, step: Lanes, dt: float, rings: Floats, places: Lanes, scratch: Floats
+) -> Recall:
+    """Put the latest wish in the ring of the run's place, and fetch those that this step needs.
+
+    Before the start they are zero. A ring is longer than any delay, and its length is a power of two.
+    """
     if not rarely(case.driver_delay > 0.0):
         return Recall(latest, latest, latest)
-    store(latest, ring, slot)
-    whole_steps = floor(case.driver_delay / dt)
+    whole_steps, wrap = floor(case.driver_delay / dt), rings.shape[1] - 1
     for which in range(WIDTH):
-        oldest = slot - int(lane(whole_steps, which)) - 1
+        place, now = int(lane(places, which)), int(lane(step, which))
+        rings[place, now & wrap], oldest = lane(latest, which), now - int(lane(whole_steps, which)) - 1
         for k in range(RECALLED):
-            # The ring is longer than any delay, and a negative index counts from its end.
-            scratch[0, k, which] = ring[min(oldest + k, slot), which]
+            scratch[0, k, which] = rings[place, min(oldest + k, now) & wrap]
     older, middle, newer = load(Recall, scratch, 0)
     sample = step - whole_steps
     return Recall(where(sample > 0.0, older, 0.0), where(sample >= 0.0, middle, 0.0), where(sample >= -1.0, newer, 0.0))

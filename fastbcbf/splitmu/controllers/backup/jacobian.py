@@ -6,10 +6,10 @@ While no force saturates, vx' is constant and omega' is -k_omega·omega, so only
 from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import Lanes, add_scaled, rarely, scaled, splat, where
+from fastbcbf.kernels.lanes import Lanes, add_scaled, any_of, rarely, splat, where
 from fastbcbf.kernels.projection import dot
-from fastbcbf.splitmu.controllers.backup.pair import Affine, Pair, Point, saturate
-from fastbcbf.splitmu.dynamics import State, slip_gradient
+from fastbcbf.splitmu.controllers.backup.pair import Affine, Pair, Point, saturated_sides
+from fastbcbf.splitmu.dynamics import Acceleration, State, slip_gradient
 
 
 class Sensitivity(NamedTuple):
@@ -56,35 +56,32 @@ def _beta_row(point: Point, by: _Gradient) -> State:
 
 
 @inline
-def _saturated(pair: Pair, point: Point, lateral: _Gradient, phi: Sensitivity) -> Sensitivity:
+def _without(
+    pair: Pair, point: Point, force: Affine, effect: Acceleration, phi: Sensitivity, rate: Sensitivity
+) -> Sensitivity:
     """A force at its bound no longer follows k_FL, so the effect of k_FL's gradient is taken out again."""
-    k_b = saturate(pair, point.k_fl)
-    left = where(k_b.left == point.k_fl.left, 0.0, _gradient(pair, point, pair.k_left))
-    right = where(k_b.right == point.k_fl.right, 0.0, _gradient(pair, point, pair.k_right))
-    forward = add_scaled(scaled(-pair.per_left.forward, left), -pair.per_right.forward, right)
-    yaw = add_scaled(scaled(-pair.per_left.yaw, left), -pair.per_right.yaw, right)
-    lateral = add_scaled(add_scaled(lateral, -pair.per_left.lateral, left), -pair.per_right.lateral, right)
-
-    vx_row = _in_state(point, forward)
-    beta_row = _beta_row(point, add_scaled(lateral, -point.motion.tan_beta, forward))
-    omega_row = _in_state(point, _Gradient(yaw.vx, yaw.vy, yaw.omega - pair.k_omega))
+    motion, gradient = point.motion, _in_state(point, _gradient(pair, point, force))
+    pull = State(effect.forward, motion.beta_gain * (effect.lateral - motion.tan_beta * effect.forward), effect.yaw)
     return Sensitivity(
-        State(dot(vx_row, phi.by_vx), dot(beta_row, phi.by_vx), dot(omega_row, phi.by_vx)),
-        State(dot(vx_row, phi.by_beta), dot(beta_row, phi.by_beta), dot(omega_row, phi.by_beta)),
-        State(dot(vx_row, phi.by_omega), dot(beta_row, phi.by_omega), dot(omega_row, phi.by_omega)),
+        add_scaled(rate.by_vx, -dot(gradient, phi.by_vx), pull),
+        add_scaled(rate.by_beta, -dot(gradient, phi.by_beta), pull),
+        add_scaled(rate.by_omega, -dot(gradient, phi.by_omega), pull),
     )
 
 
 @inline
 def sensitivity_rate(pair: Pair, point: Point, phi: Sensitivity) -> Sensitivity:
     """∇f_b·Phi"""
-    lateral = _gradient(pair, point, pair.lateral)
-    beta_row, zero = _beta_row(point, lateral), splat(0.0)
+    beta_row, zero = _beta_row(point, _gradient(pair, point, pair.lateral)), splat(0.0)
     rate = Sensitivity(
         State(zero, dot(beta_row, phi.by_vx), -pair.k_omega * phi.by_vx.omega),
         State(zero, dot(beta_row, phi.by_beta), -pair.k_omega * phi.by_beta.omega),
         State(zero, dot(beta_row, phi.by_omega), -pair.k_omega * phi.by_omega.omega),
     )
     if rarely(point.saturated):
-        rate = where(point.saturated, _saturated(pair, point, lateral, phi), rate)
+        left, right = saturated_sides(pair, point.k_fl)
+        if any_of(left):
+            rate = where(left, _without(pair, point, pair.k_left, pair.per_left, phi, rate), rate)
+        if any_of(right):
+            rate = where(right, _without(pair, point, pair.k_right, pair.per_right, phi, rate), rate)
     return rate

@@ -193,11 +193,17 @@ def saturate(pair: Pair, k_fl: Sides) -> Sides:
 
 
 @inline
+def saturated_sides(pair: Pair, k_fl: Sides) -> tuple[Mask, Mask]:
+    return (k_fl.left > 0.0) | (k_fl.left < pair.lower.left), (k_fl.right > 0.0) | (k_fl.right < pair.lower.right)
+
+
+@inline
 def backup_point(pair: Pair, x: State) -> Point:
     motion = kinematics(pair.vehicle, x)
     spin, course = x.omega * motion.vy, slip_angles(motion, splat(0.0))
     k_fl = Sides(_value(pair.k_left, x.omega, spin, course), _value(pair.k_right, x.omega, spin, course))
-    saturated = (maximum(k_fl.left, k_fl.right) > 0.0) | (k_fl.left < pair.lower.left) | (k_fl.right < pair.lower.right)
+    left, right = saturated_sides(pair, k_fl)
+    saturated = left | right
     # vx', a_lateral and omega'
     rates = Acceleration(-pair.a_star, _value(pair.lateral, x.omega, spin, course), -pair.k_omega * x.omega)
     if rarely(saturated):

@@ -56,6 +56,7 @@ class Node(NamedTuple):
 
 
 NODE_SIZE = 9
+_SATURATED = 2.0  # The effort of a step with a saturated force, over that of one without.
 
 
 @inline
@@ -105,16 +106,18 @@ def start_of(x: State) -> Flow:
 
 
 @inline
-def predict(design: Design, pair: Pair, x: State, wanted: Mask, grid: Grid, nodes: Floats) -> tuple[Flow, int]:
-    """Integrate over the horizon, and store each `Node`. Returns the flow's end and the number of nodes.
+def predict(design: Design, pair: Pair, x: State, wanted: Mask, grid: Grid, nodes: Floats) -> tuple[Flow, int, Lanes]:
+    """Integrate over the horizon, and store each `Node`. Returns the flow's end, the count of nodes and the effort.
 
     A lane that ends before the others repeats its last node.
     """
     zero, gap = splat(0.0), design.case.horizon / grid.gaps
-    flow, position, regime_integral, switch = start_of(x), zero, zero, splat(-1.0)
+    flow, position, regime_integral, effort, switch = start_of(x), zero, zero, zero, splat(-1.0)
     flow_before, before = flow, Mark(zero, zero, Sides(zero, zero), zero)
     interpolates, taken = grid.flow_steps == AUTO or grid.flow_steps % grid.gaps != 0, 0
     while True:
+        # First, so that its chain of divisions runs beside the point's.
+        target = short_of_switch(next_node(pair, flow.x, position, gap, grid, taken), position, switch)
         point = backup_point(pair, flow.x)
         here = Mark(position, position * gap, point.k_fl, regime(pair, point))
         if grid.flow_steps == AUTO:
@@ -131,9 +134,9 @@ def predict(design: Design, pair: Pair, x: State, wanted: Mask, grid: Grid, node
         store(Node(position, row, row_rate), nodes, taken)
         running = wanted & is_running(flow.x, position, gap, grid)
         if not any_of(running):
-            return flow, taken + 1
+            return flow, taken + 1, effort
+        effort += where(running, where(point.saturated, _SATURATED, 1.0), 0.0)
         flow_before, before = flow, here
-        target = short_of_switch(next_node(pair, flow.x, position, gap, grid, taken), position, switch)
         ahead, regime_integral = flow_step((flow, zero), (rate, here.regime), (target - position) * gap, pair, pair)
         if any_of(~running):
             ahead, target = where(running, (ahead, target), (flow, position))

@@ -139,7 +139,7 @@ def solve_backup_qp(
     Also the end of the flow, and the lanes that needed the active-set solver.
     """
     pair = pair_at(design, delta)
-    end, count = predict(design, pair, x, wanted, work.grid, work.nodes)
+    end, count, effort = predict(design, pair, x, wanted, work.grid, work.nodes)
     now = present_at(pair, x)
     last_row = row_of(pair.backup_set, design.case.alpha_b, end)
     terminal = on_forces(pair, now, last_row)
@@ -163,4 +163,4 @@ def solve_backup_qp(
     if any_of(~feasible):
         fallback = clip(backup_forces(design, pair, x), design.lower, no_force())
         force = where(feasible, force, fallback)
-    return Decision(force, feasible, margin(pair.backup_set, end.x)), end, open_lanes
+    return Decision(force, feasible, margin(pair.backup_set, end.x), effort), end, open_lanes

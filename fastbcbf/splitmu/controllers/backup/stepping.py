@@ -50,9 +50,10 @@ def next_node(pair: Pair, x: State, position: Lanes, gap: Lanes, grid: Grid, tak
     vehicle, remaining = pair.vehicle, grid.gaps - position
     slowest_wheel = maximum(x.vx - vehicle.half_track * abs(x.omega), 0.5 * x.vx)
     slow_rate = vehicle.sway + pair.k_omega
-    time_constant = slowest_wheel / ((vehicle.damping + slow_rate * slowest_wheel) * gap)
-    longest = minimum(_STABLE_STEP * time_constant, _SLOW_STEP / (slow_rate * gap))
-    steps = ceil(remaining / minimum(_FIRST_STEP * time_constant + _GROWTH * position, longest))
+    # The time constant, in gaps, is slowest_wheel / stiffness. One division serves both bounds that use it.
+    stiffness = (vehicle.damping + slow_rate * slowest_wheel) * gap
+    fast = minimum(_FIRST_STEP * slowest_wheel + _GROWTH * position * stiffness, _STABLE_STEP * slowest_wheel)
+    steps = ceil(maximum(remaining * stiffness / fast, remaining * (slow_rate * gap * (1 / _SLOW_STEP))))
     return where(steps <= 1.0, grid.gaps, position + remaining / steps)
 
 

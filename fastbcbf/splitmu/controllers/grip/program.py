@@ -110,4 +110,5 @@ def solve_grip_qp(pair: GripPair, x: State, dt: float) -> tuple[Decision, Backup
     side = where(chosen > wished, 1.0, -1.0)
     bound = clamp(start.braked + chosen, pair.reach.low, pair.reach.high)
     force = project(pair.desired, scaled(side, pair.arms), -side * bound, pair.lower, no_force())[0]
-    return Decision(where(chosen == wished, pair.desired, force), feasible, backup_margin(pair, end)), start
+    force = where(chosen == wished, pair.desired, force)
+    return Decision(force, feasible, backup_margin(pair, end), splat(0.0)), start

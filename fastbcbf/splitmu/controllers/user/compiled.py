@@ -17,7 +17,8 @@ from numba.core.errors import UnsupportedBytecodeError
 from fastbcbf.errors import InputError, did_you_mean
 from fastbcbf.kernels.lanes import WIDTH
 from fastbcbf.kernels.memory import read_lane
-from fastbcbf.splitmu.controllers.law import DESIRED, REQUEST_SIZE, WANTED, Connection, Port
+from fastbcbf.kernels.pool import IDLE, MOST_PLACES
+from fastbcbf.splitmu.controllers.law import DESIRED, PLACE, REQUEST_SIZE, Connection, Port
 from fastbcbf.splitmu.controllers.user.declaration import Measurement, UserController
 from fastbcbf.splitmu.controllers.user.snapshot import place, restored
 from fastbcbf.splitmu.parameters import PARAMETERS
@@ -85,17 +86,18 @@ def _entry(law: Any, case_class: Any, numbers: int) -> Any:
     @cfunc(types.void(_ADDRESSES, types.int64))
     def entry(addresses: Any, _flag: int) -> None:
         cases, request = carray(addresses[0], (fields, WIDTH)), carray(addresses[1], (REQUEST_SIZE, WIDTH))
-        memory = carray(addresses[2], (WIDTH, numbers))
+        memory = carray(addresses[2], (MOST_PLACES + 1, numbers))
         for lane in range(WIDTH):
             t, vx, beta, omega, delta = read_lane(Measurement, request, lane)[:DESIRED]
-            if not request[WANTED, lane]:
+            run = int(request[PLACE, lane])
+            if run == IDLE:
                 continue
             if t == 0.0:
-                memory[lane] = 0.0
+                memory[run] = 0.0
             case = read_lane(case_class, cases, lane)
             left, right = 1.0 + case.friction_error_left, 1.0 + case.friction_error_right
             limits = left * case.f_max_fl, right * case.f_max_fr, left * case.f_max_rl, right * case.f_max_rr
-            force = forces(Measurement(t, vx, beta, omega, delta, *limits), case, memory[lane])
+            force = forces(Measurement(t, vx, beta, omega, delta, *limits), case, memory[run])
             failed = math.isnan(force[0]) | math.isnan(force[1]) | math.isnan(force[2]) | math.isnan(force[3])
             for wheel in range(4):
                 clipped = case.pedal * min(max(force[wheel], -limits[wheel]), 0.0)
@@ -127,6 +129,6 @@ def compiled(controller: UserController) -> Any:
 
 def connect(controller: UserController, port: Port) -> Connection:
     """Where the controller fails, it leaves NaN as the desired forces."""
-    arrays = port.case, port.request, np.zeros((WIDTH, controller.own_memory))
+    arrays = port.case, port.request, np.zeros((MOST_PLACES + 1, controller.own_memory))
     box = np.array([array.ctypes.data for array in arrays], np.uintp)
     return Connection((compiled(controller).address, box.ctypes.data), (arrays, box))
