@@ -12,7 +12,7 @@ from fastbcbf.kernels.jit import inline, outline
 from fastbcbf.kernels.lanes import WIDTH
 from fastbcbf.kernels.memory import Floats, Integers, lane_buffer, take_ticket
 
-MOST_PLACES = 8 * WIDTH
+MOST_PLACES = 16 * WIDTH
 IDLE = 0  # The place of lanes that have no run. It holds a copy of some case.
 _EMPTY = -1
 

@@ -111,7 +111,6 @@ def kinematics(vehicle: Vehicle, x: State) -> Kinematics:
     front, rear = vy + vehicle.a_front * x.omega, vy - vehicle.a_rear * x.omega
     per_left, per_right = 1.0 / left, 1.0 / right
     z = Wheels(front * per_left, front * per_right, rear * per_left, rear * per_right)
-    # Divided here, since the divider then works while the arctangents wait for each other's terms.
     fl, fr = 1.0 / (left + z.fl * front), 1.0 / (right + z.fr * front)
     rl, rr = 1.0 / (left + z.rl * rear), 1.0 / (right + z.rr * rear)
     return Kinematics(tan_beta, vy, 1.0 / (x.vx + vy * tan_beta), z, Wheels(fl, fr, rl, rr))

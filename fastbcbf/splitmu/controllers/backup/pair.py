@@ -175,10 +175,9 @@ def pair_at(design: Design, delta: Lanes) -> Pair:
 
 @inline
 def _value(function: Affine, omega: Lanes, spin: Lanes, course: Wheels) -> Lanes:
+    per_fl, per_fr, per_rear, _ = function.per_course  # The rear wheels count alike.
     total = function.constant + function.per_omega * omega + function.per_spin * spin
-    for wheel in range(4):
-        total += function.per_course[wheel] * course[wheel]
-    return total
+    return total + per_fl * course.fl + per_fr * course.fr + per_rear * (course.rl + course.rr)
 
 
 @inline

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, Mask, any_of, rarely, splat, where
-from fastbcbf.kernels.memory import Floats, store
+from fastbcbf.kernels.memory import Floats, load, store
 from fastbcbf.kernels.rk4 import rk4_step
 from fastbcbf.splitmu.controllers.backup.jacobian import Sensitivity, sensitivity_rate
 from fastbcbf.splitmu.controllers.backup.pair import (
@@ -55,7 +55,7 @@ class Node(NamedTuple):
     rate: Row
 
 
-NODE_SIZE = 9
+NODE_SIZE, LAST_SIZE = 9, 17  # The leaves of a `Node`, and of a `Mark` with a `Flow`.
 _SATURATED = 2.0  # The effort of a step with a saturated force, over that of one without.
 
 
@@ -106,26 +106,29 @@ def start_of(x: State) -> Flow:
 
 
 @inline
-def predict(design: Design, pair: Pair, x: State, wanted: Mask, grid: Grid, nodes: Floats) -> tuple[Flow, int, Lanes]:
+def predict(
+    design: Design, pair: Pair, x: State, wanted: Mask, grid: Grid, nodes: Floats, last: Floats
+) -> tuple[Flow, int, Lanes]:
     """Integrate over the horizon, and store each `Node`. Returns the flow's end, the count of nodes and the effort.
 
     A lane that ends before the others repeats its last node.
     """
     zero, gap = splat(0.0), design.case.horizon / grid.gaps
     flow, position, regime_integral, effort, switch = start_of(x), zero, zero, zero, splat(-1.0)
-    flow_before, before = flow, Mark(zero, zero, Sides(zero, zero), zero)
+    store((Mark(zero, zero, Sides(zero, zero), zero), flow), last, 0)
     interpolates, taken = grid.flow_steps == AUTO or grid.flow_steps % grid.gaps != 0, 0
     while True:
-        # First, so that its chain of divisions runs beside the point's.
-        target = short_of_switch(next_node(pair, flow.x, position, gap, grid, taken), position, switch)
         point = backup_point(pair, flow.x)
         here = Mark(position, position * gap, point.k_fl, regime(pair, point))
         if grid.flow_steps == AUTO:
+            before = load(here, last, 0)
             again = strode_over_switch(before, here, regime_integral)
             if rarely(again):
                 switch = where(again, instant_before_switch(pair, before, here), switch)
-                flow, position = where(again, (flow_before, before.position), (flow, position))
+                flow, position = where(again, (load((here, flow), last, 0)[1], before.position), (flow, position))
                 continue
+        # Early, so that its chain of divisions runs beside the node's work.
+        target = short_of_switch(next_node(pair, flow.x, position, gap, grid, taken), position, switch)
         rate = _rate_at(pair, point, flow)
         row = row_of(design.safe_set, design.case.alpha, flow)
         row_rate = Row(State(zero, zero, zero), zero)
@@ -136,7 +139,8 @@ def predict(design: Design, pair: Pair, x: State, wanted: Mask, grid: Grid, node
         if not any_of(running):
             return flow, taken + 1, effort
         effort += where(running, where(point.saturated, _SATURATED, 1.0), 0.0)
-        flow_before, before = flow, here
+        if grid.flow_steps == AUTO:
+            store((here, flow), last, 0)
         ahead, regime_integral = flow_step((flow, zero), (rate, here.regime), (target - position) * gap, pair, pair)
         if any_of(~running):
             ahead, target = where(running, (ahead, target), (flow, position))

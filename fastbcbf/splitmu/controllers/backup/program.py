@@ -15,7 +15,7 @@ from fastbcbf.kernels.lanes import WIDTH, Lanes, Mask, any_of, lane, lane_number
 from fastbcbf.kernels.memory import Floats, lane_buffer, load, store
 from fastbcbf.kernels.projection import clip, dot, project
 from fastbcbf.splitmu.controllers.backup.pair import Design, Pair, backup_forces, margin, pair_at
-from fastbcbf.splitmu.controllers.backup.prediction import NODE_SIZE, Flow, Node, Row, predict, row_of
+from fastbcbf.splitmu.controllers.backup.prediction import LAST_SIZE, NODE_SIZE, Flow, Node, Row, predict, row_of
 from fastbcbf.splitmu.controllers.law import Decision
 from fastbcbf.splitmu.dynamics import (
     Kinematics,
@@ -36,6 +36,7 @@ class FilterWork(NamedTuple):
 
     grid: Grid
     nodes: Floats  # The prediction's nodes.
+    last: Floats  # Its last node's flow, from which a step can be taken again. Registers are too few for it.
     force_rows: Floats  # The same rows and their rates in terms of the forces, for the active-set solver.
     problem: qp.Problem
 
@@ -64,7 +65,11 @@ def filter_work(settings: VehicleSettings) -> FilterWork:
     grid = grid_of(settings)
     nodes = 1 + (MAX_FLOW_STEPS if grid.flow_steps == AUTO else grid.flow_steps)
     return FilterWork(
-        grid, lane_buffer(nodes, NODE_SIZE), lane_buffer(nodes, _FORCE_NODE_SIZE), qp.empty_problem(4, grid.gaps + 2)
+        grid,
+        lane_buffer(nodes, NODE_SIZE),
+        lane_buffer(1, LAST_SIZE),
+        lane_buffer(nodes, _FORCE_NODE_SIZE),
+        qp.empty_problem(4, grid.gaps + 2),
     )
 
 
@@ -139,7 +144,7 @@ def solve_backup_qp(
     Also the end of the flow, and the lanes that needed the active-set solver.
     """
     pair = pair_at(design, delta)
-    end, count, effort = predict(design, pair, x, wanted, work.grid, work.nodes)
+    end, count, effort = predict(design, pair, x, wanted, work.grid, work.nodes, work.last)
     now = present_at(pair, x)
     last_row = row_of(pair.backup_set, design.case.alpha_b, end)
     terminal = on_forces(pair, now, last_row)
