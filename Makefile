@@ -3,11 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 OUT ?= out/standard
+REAL ?= out/real
 
 .PHONY: study test lint figures bench
 
 study: $(VENV)/.has-base
 	$(BIN)/fastbcbf run studies/standard.toml --out $(OUT)
+	$(BIN)/fastbcbf run studies/real.toml --out $(REAL)
 
 test: $(VENV)/.has-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile

@@ -1,4 +1,4 @@
-"""Which parameters matter, by two of SALib's methods for given data.
+"""Which parameters matter, by two methods for given data: RBD-FAST and PAWN.
 
 Both work on ranks. A few spinning runs with margins of minus thousands then cannot swamp the rest, and a run that did
 not stop takes part as the longest.
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import chdtri, kolmogi
 
 from fastbcbf.analysis.outcomes import Outcomes, by_controller, require
 from fastbcbf.analysis.varied import varied_parameters
@@ -35,10 +36,8 @@ def _power_by_chance(ranks: NDArray[np.float64], harmonics: int) -> float:
 
     It is chi-squared where many runs contribute. A few failures line up with some harmonic far more often than that.
     """
-    from scipy.stats import chi2, mode
-
-    limit = float(chi2.isf(_FALSE_ALARM, 2 * harmonics))
-    weights = (ranks - mode(ranks).mode)[ranks != mode(ranks).mode]
+    limit, commonest = float(chdtri(2 * harmonics, _FALSE_ALARM)), pd.Series(ranks).mode()[0]
+    weights = (ranks - commonest)[ranks != commonest]
     if len(weights) > _FEW:
         return limit
     angles = 2 * np.pi * np.random.default_rng(0).random((_DRAWS, len(weights)), np.float32)
@@ -50,42 +49,53 @@ def _power_by_chance(ranks: NDArray[np.float64], harmonics: int) -> float:
     return max(limit, float(np.quantile(power, 1 - _FALSE_ALARM)))
 
 
+def _first_order(inputs: NDArray[np.float64], ranks: NDArray[np.float64], harmonics: int) -> NDArray[np.float64]:
+    """Each input's share of the power in the first harmonics, with the runs ordered up that input and down again.
+
+    It is SALib's `rbd_fast`, whose import alone would be a quarter of a report's time.
+    """
+    order, count = np.argsort(inputs, axis=0), len(ranks)
+    waves = np.fft.rfft(ranks[np.concatenate([order[::2], order[1::2][::-1]])], axis=0)[1 : harmonics + 1]
+    share, by_chance = 2 * (np.abs(waves) ** 2).sum(axis=0) / (count**2 * ranks.var()), 2 * harmonics / count
+    return (share - by_chance) / (1 - by_chance)
+
+
+def _pawn(inputs: NDArray[np.float64], ranks: NDArray[np.float64], slices: int) -> NDArray[np.float64]:
+    from SALib.analyze import pawn
+
+    problem = {"num_vars": inputs.shape[1], "names": np.arange(inputs.shape[1]).astype(str)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # They concern SciPy's p-values, which are not used.
+        return pawn.analyze(problem, inputs, ranks, S=slices)["maximum"]
+
+
 def _indices(inputs: NDArray[np.float64], ranks: NDArray[np.float64], with_pawn: bool) -> tuple[Any, Any, Any]:
     """For each column of `inputs`: the first-order index, the PAWN index, and whether either stands out from noise."""
-    from SALib.analyze import pawn, rbd_fast
-    from scipy.stats import kstwobign
-
     count, width = inputs.shape
-    problem = {"num_vars": width, "names": np.arange(width).astype(str)}
     harmonics, slices = (10, 10) if count >= 500 else (4, 4)
-    with warnings.catch_warnings():
-        # These concern SALib's bootstrap and SciPy's p-values, neither of which is used.
-        warnings.simplefilter("ignore", RuntimeWarning)
-        first = np.array(rbd_fast.analyze(problem, inputs, ranks, M=harmonics, num_resamples=0)["S1"])
-        shift = pawn.analyze(problem, inputs, ranks, S=slices)["maximum"] if with_pawn else np.full(width, np.nan)
+    first = _first_order(inputs, ranks, harmonics)
+    shift = _pawn(inputs, ranks, slices) if with_pawn else np.full(width, np.nan)
     # Without an effect, a slice is a random subset of the runs.
     first_noise = (_power_by_chance(ranks, harmonics) - 2 * harmonics) / (count - 2 * harmonics)
-    shift_noise = kstwobign.isf(_FALSE_ALARM / slices) * np.sqrt((slices - 1) / count)
+    shift_noise = kolmogi(_FALSE_ALARM / slices) * np.sqrt((slices - 1) / count)
     return first.clip(0, 1), shift, (first > first_noise) | (shift > shift_noise)
 
 
 def rank_parameters(cases: Columns, runs: Outcomes, declared: Description, *, with_pawn: bool = True) -> pd.DataFrame:
     """The sensitivities of one controller; no rows where there is too little to go by. PAWN takes most of the time."""
-    from scipy.stats import rankdata
-
     if not cases or len(runs) < MIN_CASES:
         return pd.DataFrame(columns=_COLUMNS)
     # Ties are broken by this random order. In the order of a grid, one parameter would pass for another.
     random = np.random.default_rng(0)
     chosen = random.permutation(np.argsort(runs.case_id, kind="stable"))[:MAX_CASES]
-    values = np.column_stack([column[chosen] for column in cases.values()])
-    inputs, tied = rankdata(values, method="ordinal", axis=0).astype(np.float64), rankdata(values, axis=0)
+    values = pd.DataFrame({name: column[chosen] for name, column in cases.items()})
+    inputs, tied = values.rank(method="first").to_numpy(), values.rank().to_numpy()
     tables = []
     outcomes = {"min_h": runs.margin, declared.cost: runs.cost, "safe": ~runs.unsafe}
     for output, outcome in (
         outcomes | ({"passed": ~runs.failed} if (runs.failed != runs.unsafe).any() else {})
     ).items():
-        ranks = rankdata(outcome[chosen])
+        ranks = pd.Series(outcome[chosen], dtype=float).rank().to_numpy()
         if len(ranks) - np.unique(ranks, return_counts=True)[1].max() < _MIN_DIFFERENT:
             continue
         first, shift, matters = _indices(inputs, ranks, with_pawn)

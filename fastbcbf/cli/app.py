@@ -118,6 +118,7 @@ for _name in COMMANDS:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # As standard error does, for a letter that it cannot encode.
+    gc.set_threshold(100_000)  # Imports and figures make many objects that live on.
     try:
         app(prog_name="fastbcbf")
     finally:

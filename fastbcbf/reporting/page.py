@@ -1,7 +1,6 @@
 """report.html: one file, with its pictures inside and no script, that opens offline."""
 
 import base64
-import io
 import shlex
 from collections.abc import Callable
 from importlib.resources import files
@@ -12,13 +11,13 @@ import jinja2
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from PIL import Image
 
 from fastbcbf import text
 from fastbcbf.analysis.intervals import MEANINGS
 from fastbcbf.reporting import report_tables, study_plots, style, words
 from fastbcbf.reporting.conclusion import conclusion
 from fastbcbf.reporting.digest import SCATTERED, Digest, digest_study
+from fastbcbf.reporting.panels import new_panel, panel_png
 from fastbcbf.reporting.presentation import presentation_of
 from fastbcbf.reporting.tally import few_cases
 from fastbcbf.study.files import write_whole
@@ -37,16 +36,11 @@ class Picture(NamedTuple):
 
 
 def _picture(caption: str, description: str, figure: Figure) -> Picture:
-    # A palette makes the file a third of the size.
-    image = Image.open(io.BytesIO(style.png_bytes(figure, 180))).convert("RGB")
-    figure.clear()
-    packed = io.BytesIO()
-    image.quantize(255, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(packed, "png")
-    return Picture(caption, description, "data:image/png;base64," + base64.b64encode(packed.getvalue()).decode())
+    return Picture(caption, description, "data:image/png;base64," + base64.b64encode(panel_png(figure)).decode())
 
 
 def _plot(caption: str, description: str, draw: Callable[..., None], *data: Any) -> Picture:
-    figure, axes = style.new_figure(size=style.SMALL)
+    figure, axes = new_panel()
     draw(axes, *data)
     return _picture(caption, description, figure)
 
@@ -66,20 +60,16 @@ def _trade_offs(digest: Digest) -> list[Picture]:
 
 def _study_pictures(digest: Digest) -> dict[str, Any]:
     declared, curves = digest.declared, {each.name: each.cost_curve for each in digest.controllers}
-    draw_map, draw_bars = study_plots.draw_failure_map, study_plots.draw_sensitivities
+    draw_map = study_plots.draw_failure_map
     return {
         "costs": _plot("All compared", f"Safe runs by {declared.cost_word}", study_plots.draw_costs, curves, declared),
         "trade_offs": _trade_offs(digest),
         "maps": [
             _plot(each.name, f"Where {each.name} fails", draw_map, each.failure_map, declared, digest.failing)
             for each in digest.controllers
-            if each.failure_map
+            if each.failure_map and each.failure_map.failed.any()
         ],
-        "sensitivities": [
-            _plot(each.name, f"What matters to {each.name}", draw_bars, each.sensitivities, declared)
-            for each in digest.controllers
-            if len(each.sensitivities)
-        ],
+        "shades": study_plots.FAILURE_SHADES,
     }
 
 

@@ -15,6 +15,8 @@ from fastbcbf.study.store import StoredStudy
 
 Line = Callable[[ControllerDigest], Cell]
 
+_MOST_RANKED = 8
+
 
 def _rate(count: int, runs: int) -> Cell:
     return Cell(f"{count:,} of {runs:,}", words.rate(count, runs))
@@ -155,3 +157,19 @@ def inputs(stored: StoredStudy) -> dict[str, dict[str, str]]:
         "Fixed": {name: shown for name, shown in given.items() if name not in stored.varied},
         "Versions": {"model": model} | manifest["versions"] | {"CPU": cpus, "this report": f"fastbcbf {__version__}"},
     }
+
+
+def sensitivities(digest: Digest) -> dict[str, tuple[list[str], dict[str, list[tuple[float, bool]]]]]:
+    """For each controller: its outputs, and for the strongest parameters each index and whether it stands out."""
+    labels = {"passed": "passed", "safe": "safe", "min_h": "margin", digest.declared.cost: digest.declared.cost_word}
+    tables = {}
+    for each in digest.controllers:
+        outputs = [output for output in labels if output in set(each.sensitivities["output"])]
+        if outputs:
+            strongest = each.sensitivities.groupby("parameter")["first_order"].max().nlargest(_MOST_RANKED).index
+            found = {
+                (row.parameter, row.output): (row.first_order, row.matters) for row in each.sensitivities.itertuples()
+            }
+            rows = {name: [found[name, output] for output in outputs] for name in strongest}
+            tables[each.name] = [labels[output] for output in outputs], rows
+    return tables

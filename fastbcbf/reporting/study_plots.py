@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, to_hex
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import NDArray
 
@@ -19,7 +18,8 @@ from fastbcbf.reporting import style
 from fastbcbf.reporting.words import cost_name
 from fastbcbf.text import quantity
 
-_MOST_BARS = 8
+# From just above 0 to 100 %. One failure in a cell must stand out from none.
+FAILURE_SHADES = [to_hex(shade) for shade in colormaps["YlOrRd"](np.linspace(0.2, 1, 20))]
 
 
 def _note(axes: Axes, text: str) -> None:
@@ -97,7 +97,7 @@ def _label_bins(axis: Axis, bins: Bins, declared: Description) -> None:
     elif bins.log:
         _log_scale(axis, bins.edges[-1] / bins.edges[0])
     else:
-        axis.get_major_locator().set_params(nbins=7, steps=[1, 2, 5, 10])  # type: ignore[call-arg]
+        axis.get_major_locator().set_params(nbins=6, steps=[1, 2, 5, 10])  # type: ignore[call-arg]
 
 
 def _draw_failure_curve(axes: Axes, counts: FailureMap, failing: str) -> None:
@@ -110,40 +110,14 @@ def _draw_failure_curve(axes: Axes, counts: FailureMap, failing: str) -> None:
     axes.set(ylabel=f"{failing} runs (%), with 95 % interval", ylim=(-3, 103))
 
 
-def _draw_failure_cells(axes: Axes, counts: FailureMap, failing: str) -> None:
+def _draw_failure_cells(axes: Axes, counts: FailureMap, _failing: str) -> None:
     shares = np.ma.masked_where(counts.runs == 0, 100 * counts.failed / np.maximum(counts.runs, 1))
-    # One failure in a cell must stand out from none.
-    colours = ListedColormap(colormaps["YlOrRd"](np.linspace(0.2, 1, 32))).with_extremes(under=style.PALE, bad="white")
-    mesh = axes.pcolormesh(*(bins.edges for bins in counts.bins), shares.T, cmap=colours, vmin=1e-9, vmax=100)
-    axes.figure.colorbar(mesh, ax=axes, extend="min", label=f"{failing} runs (%); grey: none").ax.tick_params(
-        labelsize=9
-    )
+    colours = ListedColormap(FAILURE_SHADES).with_extremes(under=style.PALE, bad="white")
+    axes.pcolormesh(*(bins.edges for bins in counts.bins), shares.T, cmap=colours, vmin=1e-9, vmax=100)
     axes.grid(False)
-    if not counts.failed.any():
-        _note(axes, f"no {failing} run seen")
 
 
 def draw_failure_map(axes: Axes, counts: FailureMap, declared: Description, failing: str) -> None:
     (_draw_failure_curve if len(counts.bins) == 1 else _draw_failure_cells)(axes, counts, failing)
     for axis, bins in zip((axes.xaxis, axes.yaxis), counts.bins, strict=False):
         _label_bins(axis, bins, declared)
-
-
-def draw_sensitivities(axes: Axes, table: pd.DataFrame, declared: Description) -> None:
-    """First-order indices of the strongest parameters. A bar is hollow where it is no more than chance gives."""
-    names = list(table.groupby("parameter")["first_order"].max().nlargest(_MOST_BARS).index)
-    looks = {"passed": ("passed", style.ORANGE), "safe": ("safe", style.VERMILION), "min_h": ("margin", style.INK)}
-    looks[declared.cost] = (declared.cost_word, style.SKY)
-    outputs = [output for output in looks if output in set(table["output"])]
-    height = 0.8 / len(outputs)
-    for order, output in enumerate(outputs):
-        label, colour = looks[output]
-        rows = table[table["output"] == output].set_index("parameter").loc[names]
-        places = np.arange(len(names)) - 0.4 + (order + 0.5) * height
-        faces = [colour if matters else "white" for matters in rows["matters"]]
-        axes.barh(places, rows["first_order"], 0.85 * height, color=faces, edgecolor=colour, linewidth=0.7)
-        axes.plot([], [], "s", color=colour, label=label)
-    axes.set_yticks(range(len(names)), map(style.plain, names))
-    axes.set(xlabel="share of variance explained alone", xlim=(0, 1), ylim=(len(names) - 0.5, -0.5))
-    axes.grid(False, axis="y")
-    axes.legend(frameon=False, fontsize=8, loc="lower right")

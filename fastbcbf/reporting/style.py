@@ -2,7 +2,8 @@
 
 import io
 import warnings
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import matplotlib.style
@@ -22,7 +23,6 @@ INK, GREY, PALE = "#1F2933", "#7B8794", "#E4E7EB"
 
 # Dashes repeat what colour says, for print in grey.
 DASHES = ("-", "--", "-.", ":")
-SMALL = (4.4, 3.1)  # The size of a figure in the report, in inches.
 
 
 def own_style() -> AbstractContextManager[None]:
@@ -101,10 +101,16 @@ def margin_axis(axes: Axes, least: float, most: float = 1) -> None:
     axes.axhline(0, color=INK, linewidth=0.8)
 
 
+@contextmanager
+def any_script() -> Iterator[None]:
+    """A label in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield
+
+
 def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        # A label in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+    with any_script():
         figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()

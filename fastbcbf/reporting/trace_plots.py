@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from fastbcbf.model.description import Description
 from fastbcbf.reporting import style
+from fastbcbf.reporting.panels import new_panel
 from fastbcbf.reporting.presentation import Traces
 
 # Beyond this a value is a numerical failure on its way to infinity, and would flatten the rest of the plot.
@@ -74,7 +75,7 @@ def _columns(traces: Traces) -> list[str]:
 def first_columns(traces: Traces, declared: Description) -> dict[str, Figure]:
     figures = {}
     for name in _columns(traces)[:_IN_REPORT]:
-        figures[name], axes = style.new_figure(size=style.SMALL)
+        figures[name], axes = new_panel()
         draw_column(axes, traces, declared, name)
         legend_above(figures[name], axes, 3)
     return figures

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from fastbcbf.errors import InputError
 from fastbcbf.model.controller import Controller
 from fastbcbf.model.parameters import Columns, Locate, place
+from fastbcbf.splitmu.handling import lateral_damping
 from fastbcbf.splitmu.parameters import GRAVITY, PARAMETERS, SIDES
-from fastbcbf.splitmu.settings import VehicleSettings
+from fastbcbf.splitmu.settings import HOLD_SPEED, VehicleSettings
 from fastbcbf.text import listed, quantity
 
 BODY = ("mass", "yaw_inertia", "half_track", "a_front", "a_rear", "c_front", "c_rear")
@@ -18,6 +19,7 @@ BODY = ("mass", "yaw_inertia", "half_track", "a_front", "a_rear", "c_front", "c_
 _FRICTION = (0.01, 1.5)
 _GYRATION = (0.25, 1.0)  # Radius of gyration over wheelbase: about 0.5 for a car, and 0.68 for the paper's truck.
 _CORNERING = (2.0, 35.0)  # Stiffness over static load, in 1/rad: 6 to 9 for that truck, and up to 25 for a car's tyre.
+_RK4_STABILITY = 2.78  # The longest stable step, in time constants.
 
 
 def check(cases: Columns, settings: VehicleSettings, locate: Locate | None = None) -> None:
@@ -86,9 +88,25 @@ def _without_effect(given: Collection[str], cases: Columns, plant: str) -> Itera
         yield "cg_height is not given, so the brush plant transfers no load. Give the height, or 0 if that is meant."
 
 
+def _unstable_flow(cases: Columns, settings: VehicleSettings) -> Iterator[str]:
+    """The lateral modes get fast as a prediction nears a standstill, which a stop's last predictions do."""
+    if settings.flow_steps == "auto":
+        return
+    with np.errstate(all="ignore"):
+        braked = cases["horizon"] * GRAVITY * (cases["mu_left"] + cases["mu_right"]) / 2
+        rate = lateral_damping(cases) / np.maximum(settings.v_stop - braked, HOLD_SPEED)
+        needed = np.ceil(np.max(cases["horizon"] * rate / _RK4_STABILITY))
+    if needed > settings.flow_steps:
+        yield (
+            f"With flow_steps = {settings.flow_steps}, predictions can be unstable at low speed, which gives false "
+            f'infeasible steps and wrong distances. Take "auto", or at least {needed:,.0f}.'
+        )
+
+
 def notices(
     given: Collection[str], cases: Columns, settings: VehicleSettings, controllers: Sequence[Controller]
 ) -> list[str]:
     if not len(cases["mass"]):
         return []
-    return [*about_the_vehicle(given, cases), *_without_effect(given, cases, settings.plant)]
+    found = [*about_the_vehicle(given, cases), *_without_effect(given, cases, settings.plant)]
+    return found + list(_unstable_flow(cases, settings)) * any("horizon" in each.reads for each in controllers)

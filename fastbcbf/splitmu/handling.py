@@ -1,4 +1,4 @@
-"""Understeer, by the sign of c_rear·a_rear - c_front·a_front. The paper's backup pair needs it positive."""
+"""What the linear single-track model says of a vehicle."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,4 +18,13 @@ def is_neutral(cases: Columns) -> NDArray[np.bool_]:
 
 
 def understeers(cases: Columns) -> NDArray[np.bool_]:
+    """By the sign of c_rear·a_rear - c_front·a_front. The paper's backup pair needs it positive."""
     return _balance(cases) > _NEUTRAL
+
+
+def lateral_damping(cases: Columns) -> NDArray[np.float64]:
+    """The rate of the fastest lateral mode at a crawl, times vx."""
+    front, rear = cases["c_front"] * cases["a_front"], cases["c_rear"] * cases["a_rear"]
+    slide = (cases["c_front"] + cases["c_rear"]) / cases["mass"]
+    spin = (front * cases["a_front"] + rear * cases["a_rear"]) / cases["yaw_inertia"]
+    return slide + spin + np.hypot(slide - spin, 2 * (rear - front) / np.sqrt(cases["mass"] * cases["yaw_inertia"]))

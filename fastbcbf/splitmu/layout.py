@@ -1,5 +1,6 @@
 """How parameters and settings reach the kernels."""
 
+import math
 from collections import namedtuple
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,6 +19,7 @@ else:
     Case = namedtuple("Case", PARAMETERS)
 
 AUTO = 0
+_FEWEST_CELLS = 199  # In a horizon: as many as the paper has gaps.
 
 
 class Grid(NamedTuple):
@@ -25,10 +27,13 @@ class Grid(NamedTuple):
 
     gaps: int
     flow_steps: int
+    cell: float  # The share of a gap within which `AUTO` locates a switch: a power of two, so that it counts exactly.
 
 
 def grid_of(settings: VehicleSettings) -> Grid:
-    return Grid(settings.n_constraints - 1, AUTO if settings.flow_steps == "auto" else settings.flow_steps)
+    gaps = settings.n_constraints - 1
+    cell = min(1.0, 2.0 ** math.floor(math.log2(gaps / _FEWEST_CELLS)))
+    return Grid(gaps, AUTO if settings.flow_steps == "auto" else settings.flow_steps, cell)
 
 
 def case_table(cases: Columns, more: Iterable[str] = ()) -> Floats:

@@ -8,6 +8,7 @@ from fastbcbf.model.settings import Settings, setting
 
 MAX_CONSTRAINTS = 10_000
 MAX_FLOW_STEPS = 20_000
+HOLD_SPEED = 0.25  # Below it a prediction is held, since the model divides by vx.
 
 
 class VehicleSettings(Settings):

@@ -66,7 +66,7 @@ def match_stored(stored: StoredStudy, rows: pd.DataFrame, traced: TracedCase) ->
             fresh = row.assign(**{name: column.array for name, column in traced.rows[controller].items()})
             differs = comparer.unequal(row, fresh)
             exact &= not differs.any(axis=None)
-            if not same_build:
+            if not same_build and differs.any(axis=None):
                 differs = comparer.beyond_tolerance(row, fresh, stored.settings)
             if differs.any(axis=None):
                 text = f"{controller}: {differences_in_words(row.iloc[0], fresh.iloc[0], differs.iloc[0])}."

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from SALib.analyze import rbd_fast
 from scipy.stats import rankdata
 
 from fastbcbf import InputError, failure_region, sensitivities
@@ -33,6 +34,16 @@ def test_sensitivities_recover_the_planted_cause():
     # For failure = A and B with chances a and b, A explains b (1 - a) / (1 - a b) of the variance.
     a, b = 0.04 / 0.14, 7 / 20
     assert rows.loc[("safe", "mu_right"), "first_order"] == pytest.approx(b * (1 - a) / (1 - a * b), abs=0.04)
+
+
+@pytest.mark.parametrize(("count", "harmonics"), [(51, 4), (2000, 10)])
+def test_first_order_indices_are_salibs(count, harmonics):
+    inputs = rankdata(np.random.default_rng(count).random((count, 3)), axis=0)
+    ranks = rankdata(inputs[:, 0] + np.minimum(inputs[:, 1], count / 2))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        theirs = rbd_fast.analyze({"num_vars": 3, "names": list("abc")}, inputs, ranks, M=harmonics, num_resamples=0)
+    np.testing.assert_allclose(_indices(inputs, ranks, False)[0], np.clip(theirs["S1"], 0, 1), atol=1e-12)
 
 
 def test_a_grid_does_not_pass_one_parameter_for_another():

@@ -73,7 +73,7 @@ def test_the_noise_is_normal_and_uncorrelated():
     # Between seeds, signals and cases, and between each of those and the others one step later.
     correlations = np.corrcoef(series[:, 1:], series[:, :-1])
     assert abs(correlations - np.eye(len(correlations))).max() < error
-    np.testing.assert_allclose(samples[1, :, :, 5].T / sizes[:, None], plant.noise(1, 5, 20_000), atol=1e-13)
+    np.testing.assert_allclose(samples[1, :, :, 3].T / sizes[:, None], plant.noise(1, 3, 20_000), atol=1e-13)
 
 
 def test_the_generator_gives_the_published_answers_of_philox():

@@ -1,5 +1,7 @@
 """Closed-loop runs against the reference tables, the NumPy version, SciPy and closed forms."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +65,18 @@ def test_auto_keeps_its_tolerances_away_from_the_tables(vehicle, horizons, flow_
         forces = fastbcbf.filter_forces(trace, **case)
         assert forces["feasible"].equals(trace["feasible"])
         np.testing.assert_allclose(forces[FORCES], trace[FORCES], atol=25, rtol=0)
+
+
+def test_with_few_instants_auto_is_right_and_the_literal_mode_gets_a_notice():
+    cases, few = fastbcbf.sample(n=96, seed=5).drop(columns="horizon")[:32], {"n_constraints": 30, "horizon": 1}
+    with warnings.catch_warnings(action="error"):
+        auto, fine = (fastbcbf.evaluate(cases, flow_steps=steps, **few) for steps in ("auto", 29 * 24))
+        enough = fastbcbf.evaluate(cases, flow_steps=105, **few)
+    with pytest.warns(fastbcbf.InputWarning, match='flow_steps = 29.*Take "auto", or at least 105'):
+        literal = fastbcbf.evaluate(cases, flow_steps=29, **few)
+    assert_runs_agree(auto, fine, 0.02, 1e-3)
+    extra = [rows["infeasible_steps"].sum() - fine["infeasible_steps"].sum() for rows in (enough, literal)]
+    assert abs(extra[0]) < len(cases) < extra[1] / 10
 
 
 OTHER_CASES = {

@@ -9,6 +9,7 @@ from matplotlib.patches import Ellipse
 
 from fastbcbf.model.description import Description
 from fastbcbf.reporting import style
+from fastbcbf.reporting.panels import new_panel
 from fastbcbf.reporting.presentation import Inputs, Traces
 from fastbcbf.reporting.trace_plots import draw_column, draw_lines, drawable, legend_above, set_title
 
@@ -64,7 +65,7 @@ def small_figures(traces: Traces, cases: Inputs, declared: Description) -> dict[
     first, case = next(iter(cases.items()))
     figures = {}
     for name in (_MARGIN, _PHASES, "forces", "speed"):
-        figures[name], axes = style.new_figure(size=style.SMALL)
+        figures[name], axes = new_panel()
         if name == "forces":
             draw_forces(axes, traces[first], case)
         else:

@@ -24,7 +24,7 @@ from fastbcbf.splitmu.controllers.backup.pair import (
 )
 from fastbcbf.splitmu.controllers.backup.stepping import (
     Mark,
-    instant_before_switch,
+    cell_of_switch,
     is_running,
     next_node,
     regime,
@@ -122,13 +122,13 @@ def predict(
         here = Mark(position, position * gap, point.k_fl, regime(pair, point))
         if grid.flow_steps == AUTO:
             before = load(here, last, 0)
-            again = strode_over_switch(before, here, regime_integral)
+            again = strode_over_switch(before, here, regime_integral, grid.cell)
             if rarely(again):
-                switch = where(again, instant_before_switch(pair, before, here), switch)
+                switch = where(again, cell_of_switch(pair, before, here, grid.cell), switch)
                 flow, position = where(again, (load((here, flow), last, 0)[1], before.position), (flow, position))
                 continue
         # Early, so that its chain of divisions runs beside the node's work.
-        target = short_of_switch(next_node(pair, flow.x, position, gap, grid, taken), position, switch)
+        target = short_of_switch(next_node(pair, flow.x, position, gap, grid, taken), position, switch, grid.cell)
         rate = _rate_at(pair, point, flow)
         row = row_of(design.safe_set, design.case.alpha, flow)
         row_rate = Row(State(zero, zero, zero), zero)

@@ -12,9 +12,7 @@ from fastbcbf.kernels.lanes import Lanes, Mask, ceil, floor, maximum, minimum, r
 from fastbcbf.splitmu.controllers.backup.pair import Pair, Point, Sides
 from fastbcbf.splitmu.dynamics import State
 from fastbcbf.splitmu.layout import AUTO, Grid
-from fastbcbf.splitmu.settings import MAX_FLOW_STEPS
-
-HOLD_SPEED = 0.25
+from fastbcbf.splitmu.settings import HOLD_SPEED, MAX_FLOW_STEPS
 
 # A step is at most this many time constants of the fastest mode: at first for accuracy, and later, as that mode dies
 # away, for stability, which RK4 loses at 2.78.
@@ -67,31 +65,31 @@ def regime(pair: Pair, point: Point) -> Lanes:
 
 
 @inline
-def strode_over_switch(start: Mark, end: Mark, regime_integral: Lanes) -> Mask:
-    """Whether a step over more than one gap met two regimes: at its ends, or at any RK4 stage between them.
+def strode_over_switch(start: Mark, end: Mark, regime_integral: Lanes, cell: float) -> Mask:
+    """Whether a step over more than one cell met two regimes: at its ends, or at any RK4 stage between them.
 
     The Jacobian jumps at such a switch, so the sensitivity is only first-order accurate across it. "auto" takes the
-    step again, up to the gap that holds the switch, and crosses that gap as the literal mode does.
+    step again, up to the cell that holds the switch, and crosses that cell in one step, as the literal mode does.
     """
     span = end.time - start.time
     switched = (end.regime != start.regime) | (abs(regime_integral - start.regime * span) > 0.01 * span)
-    return switched & (end.position > floor(start.position) + 1.0)
+    return switched & (end.position * (1.0 / cell) > floor(start.position * (1.0 / cell)) + 1.0)
 
 
 @inline
-def instant_before_switch(pair: Pair, start: Mark, end: Mark) -> Lanes:
-    """By linear interpolation of k_FL over the step; or its middle, if only a stage met the switch."""
+def cell_of_switch(pair: Pair, start: Mark, end: Mark, cell: float) -> Lanes:
+    """Its start, by linear interpolation of k_FL over the step; or its middle, if only a stage met the switch."""
     share = splat(2.0)
     for side in range(2):
         for bound in (splat(0.0), pair.lower[side]):
             crossing = (bound - start.k_fl[side]) / (end.k_fl[side] - start.k_fl[side])
             share = where(crossing >= 0.0, minimum(share, crossing), share)
     estimate = start.position + where(share <= 1.0, share, 0.5) * (end.position - start.position)
-    return minimum(floor(estimate), ceil(end.position) - 1.0)
+    return cell * minimum(floor(estimate / cell), ceil(end.position / cell) - 1.0)
 
 
 @inline
-def short_of_switch(target: Lanes, position: Lanes, switch: Lanes) -> Lanes:
-    """Cut a step so that it ends at the instant `switch`, or one gap after it."""
-    limit = where(position < switch, switch, switch + 1.0)
+def short_of_switch(target: Lanes, position: Lanes, switch: Lanes, cell: float) -> Lanes:
+    """Cut a step so that it ends at `switch`, or one cell after it."""
+    limit = where(position < switch, switch, switch + cell)
     return where(position < limit, minimum(target, limit), target)

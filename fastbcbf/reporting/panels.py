@@ -1,0 +1,46 @@
+"""The report's small pictures. Matplotlib's own layout would draw each of them twice, and measure every label."""
+
+import io
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from fastbcbf.reporting import style
+
+# In inches.
+_WIDTH, _HEIGHT = 4.4, 3.1
+_BOTTOM, _TOP, _RIGHT = 0.5, 0.22, 0.2
+_LABEL, _CHARACTER, _TICK = 0.22, 0.078, 0.14
+
+
+def new_panel() -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(_WIDTH, _HEIGHT), dpi=160)
+    axes = style.dress(figure.add_subplot())
+    axes.tick_params(bottom=False, left=False, pad=0)  # The grid shows them.
+    axes.locator_params(nbins=5)
+    return figure, axes
+
+
+def _fit_margins(figure: Figure) -> None:
+    axes, legend = figure.axes[0], sum(each.get_window_extent().height for each in figure.legends) / figure.dpi
+    (low, high), ticks = sorted(axes.get_ylim()), axes.yaxis.get_majorticklocs()
+    labels = zip(ticks, axes.yaxis.get_major_formatter().format_ticks(list(ticks)), strict=True)
+    ticked = _TICK + _CHARACTER * max((len(label) for tick, label in labels if low <= tick <= high), default=0)
+    left = min(ticked + _LABEL * bool(axes.get_ylabel()), _WIDTH / 2)
+    figure.subplots_adjust(left / _WIDTH, _BOTTOM / _HEIGHT, 1 - _RIGHT / _WIDTH, 1 - (_TOP + legend) / _HEIGHT)
+    middle = axes.get_position().get_points().mean(axis=0)
+    axes.xaxis.set_label_coords(middle[0], 0.21 / _HEIGHT, figure.transFigure)
+    axes.yaxis.set_label_coords(0.19 / _WIDTH, middle[1], figure.transFigure)
+
+
+def panel_png(figure: Figure) -> bytes:
+    canvas, packed = FigureCanvasAgg(figure), io.BytesIO()
+    with style.any_script():
+        _fit_margins(figure)
+        canvas.draw()
+    image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
+    # A palette makes the file a third of the size.
+    image.quantize(255, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(packed, "png")
+    return packed.getvalue()
