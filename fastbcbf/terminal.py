@@ -19,7 +19,8 @@ def make_console(*, stderr: bool = False) -> "Console":
         def on_broken_pipe(self) -> None:
             raise BrokenPipeError  # Rich would exit with the status of a failed check.
 
-    return Plain(stderr=stderr, force_jupyter=False, markup=False, emoji=False, highlight=False)
+    width = None if (sys.stderr if stderr else sys.stdout).isatty() else 120  # A log has room for a whole row.
+    return Plain(stderr=stderr, width=width, force_jupyter=False, markup=False, emoji=False, highlight=False)
 
 
 def say(message: str) -> None:

@@ -70,7 +70,7 @@ def failure_probability(
     limits: Mapping[str, Mapping[str, float]] | None = None,
     model: Model | None = None,
     threads: int | None = None,
-    **fixed: float | str,
+    **fixed: float | str | Mapping[str, Any],
 ) -> FailureProbability:
     """The probability that a run does not pass, however small, as `fastbcbf rare` finds it.
 
@@ -121,7 +121,7 @@ def tune(
     limits: Mapping[str, Mapping[str, float]] | None = None,
     model: Model | None = None,
     threads: int | None = None,
-    **fixed: float | str,
+    **fixed: float | str | Mapping[str, Any],
 ) -> TunedDesign:
     """The design of the least mean cost whose failure rate stays under a limit, as `fastbcbf tune` finds it.
 

@@ -35,7 +35,7 @@ def run(
     chunk_size: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    **fixed: float | str,
+    **fixed: float | str | Mapping[str, Any],
 ) -> pd.DataFrame:
     """Run a study, as `fastbcbf run` does.
 
@@ -110,7 +110,7 @@ def sample(
     controllers: Controllers | None = None,
     model: Model | None = None,
     threads: int | None = None,
-    **fixed: float | str,
+    **fixed: float | str | Mapping[str, Any],
 ) -> pd.DataFrame:
     """The cases of a study, without running them. The arguments are those of `run`; drawing takes one thread.
 

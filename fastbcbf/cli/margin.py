@@ -50,7 +50,7 @@ def command(
         n=n,
         seed=seed,
         controllers=load_controllers(controller),
-        fixed=options.parse_assignments(assignments),
+        fixed=options.parse_with_ranges(assignments),
         keep=keep or (),
         encoding=encoding,
         by_default=1,

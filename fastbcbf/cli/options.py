@@ -1,6 +1,7 @@
 """Arguments and options that several commands share."""
 
 import textwrap
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -59,7 +60,11 @@ SearchSeedOption = Annotated[
 ]
 SetOption = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter or a setting, in SI units. May be repeated."),
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Give a parameter or a setting, in SI units. May be repeated.",
+    ),
 ]
 ThreadsOption = Annotated[
     int | None,
@@ -85,6 +90,16 @@ def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
             raise InputError(f"--set is {assignment!r}, but must be NAME=VALUE, such as v0=30.")
         if values.setdefault(name, value := _value(text)) is not value and values[name] != value:
             raise InputError(f"--set gives {name} twice, as {values[name]} and as {value}. Give it once.")
+    return values
+
+
+def parse_with_ranges(assignments: list[str] | None) -> dict[str, Any]:
+    """For commands that sample, where LOW:HIGH is a uniform distribution."""
+    values = parse_assignments(assignments)
+    for name, value in values.items():
+        with suppress(ValueError):
+            low, high = map(float, str(value).split(":"))
+            values[name] = {"uniform": [low, high]}
     return values
 
 

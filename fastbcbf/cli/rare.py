@@ -32,7 +32,7 @@ def command(
 
     if max_unsafe is not None and not 0 < max_unsafe <= 1:
         raise InputError(f"--max-unsafe is {max_unsafe:g}, but no number of runs shows a rate outside (0, 1].")
-    plan = search_plan(study, load_controller(controller), load_model(model), options.parse_assignments(assignments))
+    plan = search_plan(study, load_controller(controller), load_model(model), options.parse_with_ranges(assignments))
     found = find_probability(plan, runs, seed, out, threads)
     for line in describe_probability(found, plan):
         typer.echo(line)

@@ -58,7 +58,7 @@ def command(
     """Run a study and store its results as Parquet.
 
     The paper's four controllers run unless some are named. The same command carries on a study that was interrupted
-    or damaged, and a larger --n extends a random or Sobol study.
+    or damaged, and a larger --n extends a random or Sobol study. --set v0=20:30 gives a uniform range.
     """
     from fastbcbf.api.models import chosen
     from fastbcbf.cli.code import load_controllers, load_model
@@ -74,7 +74,7 @@ def command(
         n=n,
         seed=seed,
         controllers=load_controllers(controller),
-        fixed=options.parse_assignments(assignments),
+        fixed=options.parse_with_ranges(assignments),
         keep=keep or (),
         encoding=encoding,
     )

@@ -44,7 +44,7 @@ def command(
     for name, low, high in map(options.parse_range, vary or ()):
         if ranges.setdefault(name, (low, high)) != (low, high):
             raise InputError(f"--vary gives {name} twice. Give it once.")
-    plan = search_plan(study, load_controller(controller), load_model(model), options.parse_assignments(assignments))
+    plan = search_plan(study, load_controller(controller), load_model(model), options.parse_with_ranges(assignments))
     best = find_design(plan, ranges, max_unsafe, runs, seed, out, threads)
     for line in describe_design(best, plan):
         typer.echo(line)

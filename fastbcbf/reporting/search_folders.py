@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import tomli_w
+import tomlkit
 
 from fastbcbf.model.columns import Column
 from fastbcbf.search.rare import FailureProbability
@@ -67,10 +67,16 @@ def write_rare(folder: Path, found: FailureProbability, plan: Plan) -> None:
     _write_plot(folder / RARE_PLOT, lambda: failures_figure(found, plan))
 
 
+def _on_one_line(values: dict[str, Any]) -> Any:
+    table = tomlkit.inline_table()
+    table.update(values)
+    return table
+
+
 def _study_text(best: TunedDesign, plan: Plan) -> str:
     model, study = plan.model, plan.describe()
     given = {
-        name: value.model_dump(exclude_none=True) if isinstance(value, Distribution) else value
+        name: _on_one_line(value.model_dump(exclude_none=True)) if isinstance(value, Distribution) else value
         for name, value in (plan.source.given | best.parameters).items()
     }
     defaults = model.defaults.model_dump()
@@ -85,9 +91,8 @@ def _study_text(best: TunedDesign, plan: Plan) -> str:
     opening = (
         f"# {', '.join(best.parameters)}: tuned for a failure rate under {best.max_unsafe:g}. The design {verdict}.\n"
     )
-    return opening + tomli_w.dumps(
-        {key: value for key, value in (document | {"limits": plan.limits}).items() if value != {}}
-    )
+    document["limits"] = {name: _on_one_line(bounds) for name, bounds in plan.limits.items()}
+    return opening + tomlkit.dumps({key: value for key, value in document.items() if value != {}})
 
 
 def write_tuned(folder: Path, best: TunedDesign, plan: Plan) -> None:

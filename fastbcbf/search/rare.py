@@ -3,7 +3,8 @@
 1. Plain cases show whether failures are common. If they are, plain cases give the answer.
 2. Cases up to four times as wide in their normal scores look for failures. No margin guides this: a margin can fall
    toward a harmless corner, while the failures lie behind a cliff.
-3. A Gaussian is set on each cluster of failures, and moves toward the likeliest ones in a few rounds.
+3. A Gaussian is set on each cluster of failures, and moves toward the likeliest ones in a few rounds. Failures that
+   none of them accounts for get Gaussians of their own.
 4. Fresh cases from these, and a defensive share of plain and wide ones, give the estimate. Their weights are
    p(z) / q(z), so it is unbiased whatever the earlier steps did.
 """
@@ -26,12 +27,15 @@ from fastbcbf.search.trials import Drawn, Trials
 MIN_RUNS = 2000
 LIKELIEST = 20
 # Shares of the runs.
-_PILOT, _EXPLORING, _FITTING = 0.04, 0.08, 0.04
-_ROUNDS, _LOOKS = 6, 4
+_PILOT, _EXPLORING, _FITTING = 0.04, 0.08, 0.03
+_ROUNDS, _LOOKS = 12, 4
+_POOLED = 3  # The last rounds, whose failures are fitted together.
 _WIDE = (1.5, 2.0, 3.0, 4.0)
 _COMMON = 30  # Failures in the pilot from which plain sampling does as well.
 _SEEDS = 100  # Failures that are enough to start from.
-_CLUSTERS, _MOST_COMPONENTS = 8, 24
+_CLUSTERS, _MOST_COMPONENTS = 6, 32
+_BEYOND = 0.72  # A failure belongs to a component if it lies this share of the way out to its mean, or further.
+_MOST_STRAYS = 0.02  # Failures of no component, over those that the wide cases found.
 _TRUSTED = 50  # Effective failures behind an estimate. With fewer, its variance is not known.
 
 
@@ -141,21 +145,32 @@ def _narrowed(fitted: Mixture, found: _Found) -> Mixture:
     return fitted.blended(fitted._replace(widths=widths), 0.6)
 
 
-def _covering(fitted: Mixture, scores: Floats, probability: float) -> Mixture:
-    """With a component for any known failure that would get a weight far above the probability itself."""
-    while len(fitted.means) < _MOST_COMPONENTS:
-        log_weights = fitted.log_weights(scores)
-        if log_weights.max() < math.log(300 * probability):
-            break
-        fitted = fitted.blended(_around(scores[[log_weights.argmax()]]), 1 / (len(fitted.means) + 1))
-    return fitted
+def _strays(fitted: Mixture, scores: Floats) -> Floats:
+    """The failures that do not lie out beyond any component. They are of other regions."""
+    return scores[(scores @ fitted.means.T < _BEYOND * (fitted.means**2).sum(axis=1)).all(axis=1)]
+
+
+def _with_strays(random: np.random.Generator, fitted: Mixture, scores: Floats) -> Mixture:
+    means, strays = fitted.means, _strays(fitted, scores)
+    if not len(strays) or len(means) >= _MOST_COMPONENTS:
+        return fitted
+    new = _cluster_means(random, strays)
+    return fitted.blended(_around(new), len(new) / (len(new) + len(means)))
+
+
+def _pooled(rounds: list[tuple[Mixture, _Found]]) -> _Found:
+    """The failures of equally large rounds, as if all were drawn from the blend of their mixtures."""
+    blend, cases = rounds[0][0], rounds[0][1].cases
+    for count, (mixture, found) in enumerate(rounds[1:], 2):
+        blend, cases = blend.blended(mixture, 1 / count), cases.joined(found.cases)
+    return _Found(cases, blend.log_weights(cases.scores), sum(found.drawn for _, found in rounds))
 
 
 class _Hunt:
     def __init__(self, trials: Trials, budget: int) -> None:
         self.trials, self.budget, self.dimensions = trials, budget - LIKELIEST, len(trials.varied)
         self.plain, self.wide = (Mixture.centred(self.dimensions, widths) for widths in ((1,), _WIDE))
-        self.known = trials.plain(0)
+        self.known, self.explored = trials.plain(0), 0
 
     @property
     def left(self) -> int:
@@ -172,16 +187,20 @@ class _Hunt:
             self.sample(self.wide, _EXPLORING * self.budget)
             if len(self.known.ids) >= _SEEDS:
                 break
-        if not len(self.known.ids):
+        self.explored = len(self.known.ids)
+        if not self.explored:
             return None
         fitted = _around(_cluster_means(self.trials.random, self.known.scores))
-        drawing = fitted
-        for _ in range(_ROUNDS):
-            found = self.sample(drawing.blended(self.wide, 0.1), _FITTING * self.budget)
-            if len(found.log_weights):
-                fitted = _covering(_moved(fitted, found), self.known.scores, max(found.weights.sum(), 1e-300))
-                drawing = _narrowed(_around(fitted.means), found)
-        return _narrowed(fitted, found) if len(found.log_weights) else fitted
+        drawing, rounds = fitted, []
+        for left in reversed(range(_ROUNDS)):
+            mixture = drawing.blended(self.wide, 0.1)
+            rounds.append((mixture, self.sample(mixture, _FITTING * self.budget)))
+            if len((found := _pooled(rounds[-_POOLED:])).log_weights):
+                fitted = _moved(fitted, found)
+                if left >= _POOLED:  # A new component needs some rounds to settle.
+                    fitted = _with_strays(self.trials.random, fitted, self.known.scores)
+                drawing = _narrowed(_around(fitted.means) if left else fitted, found)
+        return drawing
 
     def result(self, method: str, found: _Found, plain: _Found) -> FailureProbability:
         """`found` gives the estimate, and `plain` the bound."""
@@ -219,5 +238,6 @@ def estimate_probability(trials: Trials, budget: int) -> FailureProbability:
     found = hunt.sample(fitted.blended(hunt.wide, 0.1).blended(hunt.plain, 0.1), hunt.left)
     # The pilot's failures, if any, are a check that no weighting can bend.
     contradicted = found.weights.sum() < clopper_pearson(len(pilot.log_weights), pilot.drawn, 0.9999)[0]
-    trusted = effective_count(found.weights) >= _TRUSTED and not contradicted
+    uncovered = len(_strays(fitted, hunt.known.scores)) > _MOST_STRAYS * hunt.explored
+    trusted = effective_count(found.weights) >= _TRUSTED and not contradicted and not uncovered
     return hunt.result("importance" if trusted else "degenerate", found, pilot)

@@ -26,7 +26,7 @@ from fastbcbf.study.plan import Plan
 
 _VERDICT = 0.2  # Of the runs, unless the limit needs more.
 _LEAST_SEARCH = 4000
-_POPULATION, _GENERATIONS, _PER_CHALLENGE = 10, 30, 3
+_POPULATION, _FEWEST_GENERATIONS, _PER_CHALLENGE = 10, 30, 3
 _CHALLENGING = 0.45  # Of the search's runs.
 _NEW_HARD, _MOST_HARD = 16, 96
 
@@ -128,11 +128,12 @@ class _Tuner:
         self.trials, self.space, self.budget, self.target = trials, space, budget, target
         self.declared, self.limits = trials.plan.model.description, trials.plan.limits
         self.columns = list(dict.fromkeys([*outcome_columns(self.declared), *self.limits]))
-        each = (1 - _CHALLENGING) * budget / (_GENERATIONS * _POPULATION)
+        generations = max(_FEWEST_GENERATIONS, len(space.names) ** 2)  # CMA-ES learns a matrix.
+        each = (1 - _CHALLENGING) * budget / (generations * _POPULATION)
         self.base, self.hard = trials.plain(int(np.clip(0.7 * each, 32, 2000))), trials.plain(0)
         self.most_hard = min(_MOST_HARD, len(self.base.ids))
         self.last_failed = np.zeros(0)  # For each hard case, when it last caught a candidate out.
-        self.challenge_size = int(_CHALLENGING * budget / (_GENERATIONS / _PER_CHALLENGE + 1))
+        self.challenge_size = int(_CHALLENGING * budget / (generations / _PER_CHALLENGE + 1))
         self.candidates: list[dict[str, Any]] = []
         self.challenged: list[tuple[dict[str, Any], Floats]] = []
         self.usual_cost: Floats | None = None
@@ -195,10 +196,12 @@ class _Tuner:
         self.challenge(self.space.start, self.candidates[0])
         # CMA-ES needs two dimensions, and a spare one does no harm.
         mean = np.resize(np.clip(self.space.start, 0.1, 0.9), max(2, dimensions))
+        # A start that fails is left in long strides. One that passes is worth a closer look.
+        stride = 0.25 if self.candidates[0]["estimated_rate"] > self.target else 0.08
         seed = int(self.trials.random.integers(2**32))
-        optimiser = CMA(mean, 0.25, np.tile([0.0, 1.0], (len(mean), 1)), seed=seed, population_size=_POPULATION)
+        optimiser = CMA(mean, stride, np.tile([0.0, 1.0], (len(mean), 1)), seed=seed, population_size=_POPULATION)
         each = _POPULATION * (len(self.base.ids) + self.most_hard)
-        while (left := self.budget - self.trials.runs - each - self.challenge_size) >= 0:
+        while (left := self.budget - self.trials.runs - 2 * each - self.challenge_size) >= 0:
             asked, generation = [optimiser.ask() for _ in range(_POPULATION)], optimiser.generation + 1
             standings = self.rank([point[:dimensions] for point in asked], generation)
             order = sorted(range(_POPULATION), key=standings.__getitem__)
@@ -206,25 +209,38 @@ class _Tuner:
             if generation % _PER_CHALLENGE == 0 or left < each:
                 self.challenge(asked[order[0]][:dimensions], self.candidates[order[0] - _POPULATION])
 
-    def best(self, provable: float) -> dict[str, float]:
-        """The cheapest design that stood its challenge, or else the one that came nearest."""
-        standings = [(max(each["estimated_rate"], provable), each["cost"]) for each, _ in self.challenged]
-        return self.space.values(self.challenged[standings.index(min(standings))][1] if standings else self.space.start)
+    def leaders(self, provable: float) -> list[tuple[dict[str, Any], Floats]]:
+        """First the cheapest designs that stood their challenge, and then those that came nearest."""
+        return sorted(self.challenged, key=lambda pair: (max(pair[0]["estimated_rate"], provable), pair[0]["cost"]))
+
+    def winner(self, provable: float) -> Floats:
+        """An early leader may have been lucky, so the leaders and the latest meet the hard cases as they are now."""
+        leaders, half = self.leaders(provable), _POPULATION // 2
+        finalists = leaders[:half] + self.challenged[-half:]
+        standings = self.rank([point for _, point in finalists], self.candidates[-1]["generation"] + 1)
+        marks = [
+            (standing.excess, max(candidate["estimated_rate"], provable), standing.cost)
+            for standing, (candidate, _) in zip(standings, finalists, strict=True)
+        ]
+        return finalists[marks.index(min(marks))][1]
 
 
 def tune_design(trials: Trials, space: DesignSpace, runs: int, max_unsafe: float) -> TunedDesign:
     fresh, declared = verdict_runs(runs, max_unsafe), trials.plan.model.description
     provable = _provable_rate(fresh, max_unsafe)
     tuner, summary = _Tuner(trials, space, runs - fresh, 0.6 * provable), pd.DataFrame()
+    best = None
     try:
         tuner.search()
-        design = {name: np.full(fresh, value) for name, value in tuner.best(0.8 * provable).items()}
+        best = tuner.winner(0.8 * provable)
+        design = {name: np.full(fresh, value) for name, value in space.values(best).items()}
         rows = trials.run(trials.plain(fresh), design, ["controller", *outcome_columns(declared)])
         summary = summary_table(rows, declared, None, None, 0.95, "random")
     except KeyboardInterrupt:
-        pass
+        if best is None:
+            best = next((point for _, point in tuner.leaders(0.8 * provable)), space.start)
     return TunedDesign(
-        tuner.best(0.8 * provable),
+        space.values(best),
         not summary.empty and bool(summary["failed_high"].item() <= max_unsafe),
         summary,
         pd.DataFrame(tuner.candidates),

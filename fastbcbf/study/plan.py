@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from fastbcbf.study.distributions import Distribution
 from fastbcbf.study.files import PathLike
 from fastbcbf.study.limits import Limits, parse_limits
 from fastbcbf.study.sampling import SampledCases
-from fastbcbf.study.study_file import parse_study, read_study
+from fastbcbf.study.study_file import parse_parameter, parse_study, read_study
 from fastbcbf.study.tables.case_table import CaseTable, read_cases
 
 MAX_CHUNK = 100_000
@@ -106,7 +107,7 @@ def _split_overrides(model: Model, fixed: Mapping[str, Any], seed: int | None) -
     for name, value in parameters.items():
         if np.ndim(value):
             raise InputError(f"{name} has several values, but must be one number. Give it as a column of the cases.")
-        parameters[name] = float(model.description.parameters[name].check(value)[0])
+        parameters[name] = parse_parameter(name, value, model.description)
     if seed is not None and settings.setdefault("seed", seed) != seed:
         raise InputError(f"The seed is given twice, as {seed} and as {settings['seed']}. Give it once.")
     return parameters, settings
@@ -155,7 +156,7 @@ def make_plan(
         source = read_cases(model, cases, keep=keep, encoding=encoding).with_values(file.parameters, parameters)
         if sampled := [name for name, value in source.given.items() if isinstance(value, Distribution)]:
             raise InputError(
-                f"{'The study' if isinstance(study, Mapping) else study} gives {', '.join(sampled)} a distribution, "
+                f"{study if isinstance(study, str | Path) else 'The study'} gives {', '.join(sampled)} a distribution, "
                 "but nothing is sampled in a case table. Give each a number, or a column."
             )
         named = _table_controllers(source, named)

@@ -48,7 +48,7 @@ def _check_place(key: str, section: str, declared: Description) -> None:
                 raise InputError(f"{key} stands in {section}, but belongs in {home}.")
 
 
-def _parameter(name: str, value: Any, declared: Description) -> Value:
+def parse_parameter(name: str, value: Any, declared: Description) -> Value:
     if name not in declared.parameters:
         raise unknown_name("parameter", name, declared.parameters)
     if isinstance(value, list):
@@ -74,7 +74,7 @@ def parse_study(document: Mapping[str, Any], declared: Description) -> StudyFile
     settings = dict(study.settings)
     if study.seed is not None and settings.setdefault("seed", study.seed) != study.seed:
         raise InputError(f"seed is {study.seed!r} at the top and {settings['seed']!r} in [settings]. Give it once.")
-    parameters = {name: _parameter(name, value, declared) for name, value in study.parameters.items()}
+    parameters = {name: parse_parameter(name, value, declared) for name, value in study.parameters.items()}
     limits = parse_limits(study.limits, declared)
     return study.model_copy(update={"parameters": parameters, "settings": settings, "limits": limits})
 

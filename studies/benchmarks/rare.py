@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import openturns as ot
@@ -13,7 +14,7 @@ from fastbcbf.splitmu.model import VEHICLE
 from studies.benchmarks.harness import target
 from tests.search.formulas import planes
 
-RUNS, SEEDS = 50_000, 4
+RUNS, SEEDS, FORMULA_RUNS = 50_000, 3, 20_000
 CLIFF = {"parameters": VEHICLE.standard["parameters"] | {"mu_right": {"uniform": [0.075, 0.18]}}}
 BRUTE_FORCE = 9.6e-6  # ±5 %, from plain random cases.
 
@@ -58,13 +59,12 @@ def cliff() -> None:
 
 
 def closed_forms() -> None:
-    print(f"Half-spaces, over 100 seeds of {RUNS:,} runs")
+    print(f"Half-spaces, over 100 seeds of {FORMULA_RUNS:,} runs")
     for truth in (1e-3, 1e-6, 1e-9):
         for dimensions, regions in ((2, 1), (2, 2), (15, 1), (15, 2)):
             model = planes(dimensions, truth, regions)
-            found = [
-                fastbcbf.failure_probability(model.study(), model=model, runs=RUNS, seed=seed) for seed in range(100)
-            ]
+            search = partial(fastbcbf.failure_probability, model.study(), model=model, runs=FORMULA_RUNS)
+            found = [search(seed=seed) for seed in range(100)]
             error = np.sqrt(np.mean([(each.estimate / truth - 1) ** 2 for each in found]))
             measure = f"{truth:g} in {dimensions} parameters, {regions} region(s): error {100 * error:.1f} %, covered"
             target(measure, sum(each.low <= truth <= each.high for each in found), at_least=90)

@@ -197,3 +197,10 @@ def test_compiling_is_announced_once(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Runner, "submit", submit_with_an_empty_cache)
     assert run(tmp_path, "--n", 2).count("Compiling") == 1
+
+
+def test_set_takes_a_range(tmp_path):
+    run(tmp_path / "out", "--n", 20, "--controller", "select_high", "--set", "v0=3:4")
+    expected = fastbcbf.sample({"n": 20, "parameters": {"v0": {"uniform": [3, 4]}}})
+    assert list(fastbcbf.load(tmp_path / "out")["v0"]) == list(expected["v0"])
+    assert "first end must be below" in run(tmp_path / "other", "--set", "v0=4:3", status=2)

@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from scipy.stats import chi2, norm
 
 import fastbcbf
 from tests.cli.driving import invoke
@@ -26,6 +26,17 @@ def test_closed_forms(truth, dimensions, regions):
     assert found.low < found.estimate < found.high < 1.3 * found.low
     assert found.runs <= 50_000
     assert found.weighted["weight"].sum() == pytest.approx(found.estimate)
+
+
+def test_a_corner_of_many_parameters():
+    """Seven uniform shares add up to less than s with the probability s⁷ / 7!."""
+    model = FormulaModel(13, lambda x: norm.cdf(x[:, :7]).sum(axis=1) - (1e-9 * 5040) ** (1 / 7))
+    assert probability(model).estimate == pytest.approx(1e-9, rel=0.15)
+
+
+def test_failures_in_every_direction_give_only_a_bound():
+    found = probability(FormulaModel(15, lambda x: chi2.isf(1e-7, 15) - (x**2).sum(axis=1)))
+    assert (found.method, found.low) == ("degenerate", 0)
 
 
 def test_intervals_cover():

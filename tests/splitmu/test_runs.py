@@ -68,9 +68,9 @@ def test_auto_keeps_its_tolerances_away_from_the_tables(vehicle, horizons, flow_
 
 
 def test_with_few_instants_auto_is_right_and_the_literal_mode_gets_a_notice():
-    cases, few = fastbcbf.sample(n=96, seed=5).drop(columns="horizon")[:32], {"n_constraints": 30, "horizon": 1}
+    cases, few = fastbcbf.sample(n=96, seed=5)[:32], {"n_constraints": 30, "horizon": 1}
     with warnings.catch_warnings(action="error"):
-        auto, fine = (fastbcbf.evaluate(cases, flow_steps=steps, **few) for steps in ("auto", 29 * 24))
+        auto, fine = (fastbcbf.evaluate(cases, flow_steps=steps, **few) for steps in ("auto", 29 * 48))
         enough = fastbcbf.evaluate(cases, flow_steps=105, **few)
     with pytest.warns(fastbcbf.InputWarning, match='flow_steps = 29.*Take "auto", or at least 105'):
         literal = fastbcbf.evaluate(cases, flow_steps=29, **few)

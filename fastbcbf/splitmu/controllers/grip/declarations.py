@@ -44,20 +44,20 @@ _OF_FEEDBACK = (
     Parameter("feedback_turn", "1", 0.09, POSITIVE, "design", "Its most vx·omega, over the strong side's mu·g"),
 )
 _OF_HOLD = (
-    Parameter("hold_gain", "1/s", 1.7, POSITIVE, "design", "Rate at which the backup of grip_cbf stops the yaw"),
-    Parameter("hold_horizon", "s", 0.25, Range(0, 1, True, True), "design", "Longest prediction of grip_cbf"),
-    Parameter("hold_alpha", "1/s", 29, POSITIVE, "design", "Slope of the class-K function of its backup set"),
-    Parameter("hold_beta", "1", 0.75, _SHARE, "design", "Bound on the settled side slip in that set, over beta_cr"),
-    Parameter("hold_omega", "1", 0.34, _SHARE, "design", "Bound on the yaw rate in that set, over omega_cr"),
-    Parameter("hold_slip", "1", 1.13, POSITIVE, "design", "Half width of that set, over surplus rear grip / c_rear"),
-    Parameter("hold_turn", "1", 0.115, POSITIVE, "design", "Most vx·omega in that set, over the surplus of mu·g"),
-    Parameter("hold_damping", "1", 2.1, NOT_NEGATIVE, "design", "Shift of that set for each radian of course"),
-    Parameter("hold_front_reserve", "1", 0.49, NOT_NEGATIVE, "design",
+    Parameter("hold_gain", "1/s", 1.441, POSITIVE, "design", "Rate at which the backup of grip_cbf stops the yaw"),
+    Parameter("hold_horizon", "s", 0.23, Range(0, 1, True, True), "design", "Longest prediction of grip_cbf"),
+    Parameter("hold_alpha", "1/s", 29.75, POSITIVE, "design", "Slope of the class-K function of its backup set"),
+    Parameter("hold_beta", "1", 0.7689, _SHARE, "design", "Bound on the settled side slip in that set, over beta_cr"),
+    Parameter("hold_omega", "1", 0.1947, _SHARE, "design", "Bound on the yaw rate in that set, over omega_cr"),
+    Parameter("hold_slip", "1", 1.21, POSITIVE, "design", "Half width of that set, over surplus rear grip / c_rear"),
+    Parameter("hold_turn", "1", 0.1964, POSITIVE, "design", "Most vx·omega in that set, over the surplus of mu·g"),
+    Parameter("hold_damping", "1", 2.757, NOT_NEGATIVE, "design", "Shift of that set for each radian of course"),
+    Parameter("hold_front_reserve", "1", 0.3372, NOT_NEGATIVE, "design",
               "Grip kept from the front brakes, over the side force of a linear tyre"),
-    Parameter("hold_rear_reserve", "1", 0.6, NOT_NEGATIVE, "design", "The same for the rear brakes"),
-    Parameter("hold_grip", "1", 1.13, Range(1, with_low=True), "design",
+    Parameter("hold_rear_reserve", "1", 0.5363, NOT_NEGATIVE, "design", "The same for the rear brakes"),
+    Parameter("hold_grip", "1", 1.1942, Range(1, with_low=True), "design",
               "Modelled grip of a wheel over its believed braking limit"),
-    Parameter("hold_observer", "1/s", 3.3, NOT_NEGATIVE, "design", "Bandwidth of its observer of the model's error"),
+    Parameter("hold_observer", "1/s", 2.659, NOT_NEGATIVE, "design", "Bandwidth of its observer of the model's error"),
 )
 PARAMETERS = (*_OF_FEEDBACK, *_OF_HOLD)
 CONTROLLERS = (
@@ -71,7 +71,7 @@ CONTROLLERS = (
     BrakeController(
         "grip_cbf", "A backup filter on saturating tyres: as near to full braking as the grip allows", "#D55E00",
         reads=(*(each.name for each in _OF_HOLD), "alpha"),
-        ranges={"hold_gain": (0.8, 6), "hold_horizon": (0.05, 0.5), "hold_alpha": (8, 60), "hold_beta": (0.5, 0.99),
+        ranges={"hold_gain": (1.4, 6), "hold_horizon": (0.05, 0.5), "hold_alpha": (8, 60), "hold_beta": (0.5, 0.99),
                 "hold_omega": (0.15, 0.95), "hold_slip": (0.6, 4), "hold_turn": (0.04, 0.8), "hold_damping": (0.2, 5),
                 "hold_front_reserve": (0.1, 1.2), "hold_rear_reserve": (0.2, 1.5), "hold_grip": (1, 1.35),
                 "hold_observer": (1, 12)},
