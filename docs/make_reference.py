@@ -1,8 +1,13 @@
-"""Write reference.md from the declarations: `python docs/make_reference.py`. A test checks that it is current."""
+"""Write reference.md from the declarations, and python.md from the docstrings: `python docs/make_reference.py`."""
 
-from collections.abc import Iterable
+import inspect
+import re
+import textwrap
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
+import fastbcbf
 from fastbcbf.search.margin import MARGINS
 from fastbcbf.splitmu import columns
 from fastbcbf.splitmu.model import VEHICLE
@@ -20,6 +25,15 @@ TABLES = {
     "Pair checks": (columns.CHECKS, "`check_pair` adds these to each slice."),
     "Margins": (MARGINS, "`find_margin` and `margin` add these to each case and controller."),
 }
+TOPICS = {
+    "Studies": "run sample evaluate simulate load report verify plot Verification",
+    "Statistics": "summarize sensitivities failure_region compare",
+    "Searches": "find_margin failure_probability FailureProbability tune TunedDesign",
+    "Brake controllers": "controller UserController Measurement Brakes filter_forces set_map set_sizes check_pair",
+    "Your own system": "System synthesize BackupPair SynthesizedPair PairCheck Proof SafetyFilter BackupFilter "
+    "CBFFilter Answer Scenario",
+    "Errors": "InputError ResourceError InputWarning",
+}
 
 
 def _table(header: str, rows: Iterable[tuple[object, ...]]) -> str:
@@ -31,7 +45,7 @@ def _cell(value: object) -> str:
     return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def page() -> str:
+def reference() -> str:
     parameters = ((p.name, p.group, p.unit, p.default, p.allowed, p.meaning) for p in PARAMETERS.values())
     settings = ((s.name, s.unit, s.default, s.allowed, s.meaning) for s in VEHICLE.description.settings.values())
     controllers = ((c.name, c.meaning, ", ".join(c.reads)) for c in VEHICLE.description.controllers.values())
@@ -53,5 +67,50 @@ def page() -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def _markdown(docstring: str) -> Iterator[str]:
+    """The sections of a NumPy-style docstring."""
+    opening, *rest = re.split(r"\n+(\w+)\n-{3,}\n", docstring)
+    yield opening
+    for title, body in zip(rest[::2], rest[1::2], strict=True):
+        if title == "Examples":
+            yield re.sub(r"^>>> .+(?:\n.+)*", r"```pycon\n\g<0>\n```", body, flags=re.M)
+        elif entries := re.findall(r"^(\S.*)\n((?:    .*\n?)+)", body, re.M):
+            yield f"**{title}**\n\n" + "\n".join(f"- `{name}`: {' '.join(text.split())}" for name, text in entries)
+        else:
+            yield f"**{title}.** {body}"
+
+
+def _entry(level: str, name: str, thing: Any, *, called: bool) -> Iterator[str]:
+    yield f"{level} `{name}`"
+    if called:
+        given = inspect.signature(thing).parameters.values()
+        bare = inspect.Signature([each.replace(annotation=each.empty) for each in given if each.name != "self"])
+        yield f"```text\n{textwrap.fill(f'{name}{bare}', 116, subsequent_indent='    ')}\n```"
+    yield from _markdown(inspect.getdoc(thing))
+
+
+def python() -> str:
+    parts = [
+        "# The Python interface",
+        "`docs/make_reference.py` writes this page from the docstrings, whose examples the tests run. They take "
+        "`fastbcbf`, `np`, `pd` and `sp` as imported. The types are in the package, for editors and mypy.",
+        "\n".join(
+            f"- {topic}: {', '.join(f'[`{name}`](#{name.lower()})' for name in names.split())}"
+            for topic, names in TOPICS.items()
+        ),
+    ]
+    for topic, names in TOPICS.items():
+        parts.append(f"## {topic}")
+        for name in names.split():
+            thing = getattr(fastbcbf, name)
+            parts += _entry("###", name, thing, called="Raises\n" in inspect.getdoc(thing))
+            for method, function in vars(thing).items() if inspect.isclass(thing) else ():
+                public = method == "__call__" or not method.startswith("_")
+                if public and inspect.isfunction(function) and "\n---" in (inspect.getdoc(function) or ""):
+                    parts += _entry("####", f"{name}.{method}", function, called=True)
+    return "\n\n".join(parts) + "\n"
+
+
 if __name__ == "__main__":
-    Path(__file__).with_name("reference.md").write_text(page(), encoding="utf-8")
+    for page in (reference, python):
+        Path(__file__).with_name(f"{page.__name__}.md").write_text(page(), encoding="utf-8")

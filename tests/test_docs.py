@@ -8,15 +8,22 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+import fastbcbf
 from fastbcbf.cli.app import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("data/*/README.md")]
 
 
-def test_the_reference_page_follows_the_declarations():
-    page = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["page"]()
-    assert (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") == page
+def test_the_generated_pages_follow_the_code():
+    maker = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
+    for name in ("reference", "python"):
+        assert (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") == maker[name]()
+    assert {*" ".join(maker["TOPICS"].values()).split(), "__version__"} == set(fastbcbf.__all__)
+
+
+def test_the_readme_names_every_page():
+    assert all(f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -30,18 +37,22 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-").lower() for heading in headings]
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/model.md", "docs/sets.md", "docs/robustness.md"])
+@pytest.mark.filterwarnings("ignore::fastbcbf.InputWarning")
+@pytest.mark.parametrize(
+    "name", ["first-study", "own-vehicle", "own-controller", "searches", "grip", "brush", "model", "sets", "robustness"]
+)
 def test_examples(name, tmp_path, monkeypatch):
+    """A block marked `console` takes minutes, and is not run."""
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "data").symlink_to(ROOT / "data")
-    blocks = re.findall(
-        r"^```(python|sh)\n(.*?)^```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
-    )
-    assert "python" in dict(blocks)
+    for folder in ("data", "studies", "examples"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    page, names = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8"), {"__name__": "page"}
+    blocks = re.findall(r"^```(python|sh)\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
+    assert blocks
     for language, code in blocks:
         if language == "python":
-            exec(code, {})
-        elif name != "README.md":
-            for line in code.splitlines():
-                done = CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
-                assert done.exit_code == ("NOT valid" in done.output), done.output
+            exec(code, names)
+            continue
+        for line in code.replace("\\\n", "").splitlines():
+            done = CliRunner().invoke(app, shlex.split(line, comments=True)[1:], catch_exceptions=False)
+            assert done.exit_code == ("NOT valid" in done.output), done.output

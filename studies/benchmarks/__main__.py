@@ -4,8 +4,8 @@ import sys
 
 from studies.benchmarks import harness
 
-ALL = ("steps", "vectors", "qp", "threads", "start", "accuracy", "mismatch", "sets", "pendulum", "scale", "report")
-ALL += ("rare",)
+ALL = ("steps", "release", "vectors", "plants", "qp", "threads", "start", "accuracy", "mismatch", "sets", "pendulum")
+ALL += ("own_systems", "synthesis", "rare", "report", "scale")
 
 print(harness.machine())
 failed = []

@@ -1,5 +1,7 @@
 """The error of `flow_steps = "auto"` against the literal mode."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -30,6 +32,39 @@ def _runs() -> None:
     )
 
 
+def _few_instants() -> None:
+    cases = fastbcbf.sample(n=96, seed=5)
+    for horizon in (1, 2):
+        with warnings.catch_warnings(action="ignore", category=fastbcbf.InputWarning):
+            auto, literal, fine = (
+                fastbcbf.evaluate(cases, n_constraints=30, horizon=horizon, flow_steps=steps)
+                for steps in ("auto", 29, 29 * 48)
+            )
+        for name, rows in (("auto", auto), ("literal", literal)):
+            errors = (rows["stop_distance"] - fine["stop_distance"]).abs()
+            print(
+                f"  30 instants over {horizon} s, {name} against 48 steps to a gap: median {errors.median():.1e} m, at "
+                f"most {errors.max():.2g} m, in safe runs {errors[fine['safe']].max():.2g} m"
+            )
+
+
+def _on_other_plants() -> None:
+    cases = fastbcbf.sample(harness.ROOT / "studies" / "robustness.toml", n=6000)
+    auto, literal = fastbcbf.evaluate(cases), fastbcbf.evaluate(cases, flow_steps=199)
+
+    def apart(one: pd.DataFrame, other: pd.DataFrame) -> np.ndarray:
+        gap = np.abs(one["stop_distance"].to_numpy() - other["stop_distance"].to_numpy())
+        return (gap > 0.1) | (one["status"].to_numpy() != other["status"].to_numpy())
+
+    missed = apart(auto, literal)
+    fine, finer = (fastbcbf.evaluate(cases[missed], flow_steps=199 * factor) for factor in (8, 32))
+    print(
+        f"  robustness: {(auto['safe'] != literal['safe']).sum()} changed verdicts and {missed.sum()} runs beyond the "
+        f"tolerance in {len(cases):,}. Of those, {(auto['safe'][missed]).sum()} are safe in auto and "
+        f"{finer['safe'].sum()} in 32 times finer steps; 8 and 32 times disagree in {apart(fine, finer).sum()}"
+    )
+
+
 def _single_states(name: str, parameters: dict[str, float], count: int = 20_000) -> None:
     rng = np.random.default_rng(1)
     delta = rng.uniform(-0.06, 0.02, count)
@@ -48,6 +83,8 @@ def _single_states(name: str, parameters: dict[str, float], count: int = 20_000)
 
 def main() -> None:
     _runs()
+    _few_instants()
+    _on_other_plants()
     for vehicle in ("truck", "car"):
         _single_states(
             vehicle, read_study(harness.ROOT / "data" / "vehicles" / f"{vehicle}.toml", VEHICLE.description).parameters

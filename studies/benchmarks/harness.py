@@ -68,14 +68,14 @@ def on_cores(count: int) -> Iterator[None]:
 
 
 def compile_casadi(function: Any) -> Any:
-    """The same CasADi function, as generated C built with -O3 -march=native."""
+    """The same CasADi function, as generated C built with -O3 for the CPU that Numba compiles for."""
     import casadi
 
     with tempfile.TemporaryDirectory() as folder:
         generator = casadi.CodeGenerator("peer.c")
         generator.add(function)
         source, library = generator.generate(folder + os.sep), Path(folder, "peer.so")
-        flags = ["-O3", "-march=native", "-fPIC", "-shared"]
+        flags = ["-O3", f"-march={os.environ.get('NUMBA_CPU_NAME', 'native')}", "-fPIC", "-shared"]
         subprocess.run([os.environ.get("CC", "cc"), *flags, source, "-o", library, "-lm"], check=True)
         return casadi.external(function.name(), str(library))
 

@@ -1,9 +1,5 @@
-"""Closed loops of the pendulum against batches of filter calls, and the time to a large system's first answer.
+"""Against release 0.1.0: closed loops of the pendulum beside its batches, and a large system's first answer."""
 
-`--against FOLDER` takes the batches and the first answers from another checkout too.
-"""
-
-import argparse
 import os
 import pickle
 import subprocess
@@ -71,7 +67,7 @@ def closed_loops(folder: Path) -> None:
     harness.target("a step, times faster than a state of a batch", batch / loop, at_least=1)
 
 
-def first_answers(other: Path | None) -> None:
+def first_answers(other: Path) -> None:
     """From the pair to the answer, with a cache that is empty, and with one that has served the pendulum."""
     for name in ("quadrotor", "arm"):
         system, design = getattr(large_systems, name)()
@@ -79,20 +75,16 @@ def first_answers(other: Path | None) -> None:
         given = pickle.dumps((list(pair.k_fl), pair.h_b))
         for state in ("empty", "used"):
             times = {}
-            for folder in filter(None, (harness.ROOT, other)):
+            for folder in (harness.ROOT, other):
                 with tempfile.TemporaryDirectory() as cache:
                     command = [sys.executable, "-c", _FIRST_ANSWER, large_systems.__file__, name, state]
                     settings = os.environ | {"NUMBA_CACHE_DIR": cache}
                     times[folder] = float(subprocess.check_output(command, cwd=folder, input=given, env=settings))
             harness.print_times({f"first answer for the {name}, {state} cache": times[harness.ROOT]})
-            if other:
-                harness.print_times({"the same in the other checkout": times[other]})
-                harness.target("times faster", times[other] / times[harness.ROOT], at_least=3)
+            harness.print_times({"the same in 0.1.0": times[other]})
+            harness.target("times faster", times[other] / times[harness.ROOT], at_least=3)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", type=Path, metavar="FOLDER")
-    against = parser.parse_args().against
-    closed_loops(against or harness.ROOT)
-    first_answers(against)
+    closed_loops(harness.release())
+    first_answers(harness.release())

@@ -21,6 +21,7 @@ from fastbcbf.study.compute import compute
 from fastbcbf.study.manifest import REPORT, current_build
 from fastbcbf.study.plan import make_plan, split_span
 from fastbcbf.study.writer import Part, encode, open_writer
+from studies.benchmarks import harness
 
 CHUNK = 4096
 
@@ -39,7 +40,7 @@ def write_study(folder: Path, cases: int) -> None:
 
 
 def measure(folder: Path) -> None:
-    command = [sys.executable, "-c", "from fastbcbf.cli.app import main; main()", "report", str(folder)]
+    command = [*harness.PROGRAM, "report", str(folder)]
     start = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)

@@ -21,11 +21,13 @@ BATCHES = {"CasADi": (256,), "JAX": (64, 948)}
 LITERAL = {"flow_steps": 199}
 
 
-def _flow_peers(trace: pd.DataFrame) -> dict[tuple[str, int, int], Callable[[], int]]:
+def flow_peers(
+    trace: pd.DataFrame, peer_batches: dict[str, tuple[int, ...]]
+) -> dict[tuple[str, int, int], Callable[[], int]]:
     """Each peer at each step count and batch size, once it has given the NumPy version's answer."""
     contenders = {}
     for steps in STEP_COUNTS:
-        for name, batches in BATCHES.items():
+        for name, batches in peer_batches.items():
             for batch in batches:
                 states = trace.iloc[np.linspace(0, len(trace) - 1, batch).astype(int)]
                 x, delta = np.array(states[["vx", "beta", "omega"]], order="C"), np.array(states["delta"])
@@ -96,7 +98,7 @@ def main() -> None:
             "CasADi + DAQP whole step, literal": _casadi_and_daqp(trace),
             "NumPy + qpsolvers whole step, literal": _numpy_and_qpsolvers(trace),
         }
-        flows = _flow_peers(trace)
+        flows = flow_peers(trace, BATCHES)
         measured = harness.alternate(ours | whole | flows)
     harness.print_times(
         {f"{key[0]} per RK4 step, at {key[1]} steps in batches of {key[2]}": measured[key] for key in flows}

@@ -1,6 +1,5 @@
-"""The synthesis of two large systems, and the time of proofs. `--against FOLDER` also times another checkout's."""
+"""The synthesis of two large systems against release 0.1.0, and the time of proofs."""
 
-import argparse
 import subprocess
 import sys
 import time
@@ -30,16 +29,10 @@ def _synthesis(folder: Path, name: str) -> list[float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", type=Path, metavar="FOLDER")
-    other = parser.parse_args().against
     for name in ("quadrotor", "arm"):
-        seconds, c_max = _synthesis(harness.ROOT, name)
-        harness.print_times({f"synthesis of the {name}, c_max = {c_max:.9g}": seconds})
-        if other:
-            before, c_max = _synthesis(other, name)
-            harness.print_times({f"the same in the other checkout, c_max = {c_max:.9g}": before})
-            harness.target("times faster", before / seconds, at_least=3)
+        (seconds, c_max), (before, old) = (_synthesis(folder, name) for folder in (harness.ROOT, harness.release()))
+        harness.print_times({f"synthesis of the {name}, c_max = {c_max:.9g}": seconds, f"0.1.0, {old:.9g}": before})
+        harness.target("times faster", before / seconds, at_least=3)
 
     pairs = {"the scalar system": scalar.pair()}
     pairs |= {f"the pendulum with gains {gains}": pendulum.pair(gains=gains, c=c) for gains, c in DESIGNS.items()}

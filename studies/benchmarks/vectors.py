@@ -3,7 +3,6 @@
 import os
 import platform
 import re
-import subprocess
 import sys
 from collections import Counter
 from functools import partial
@@ -11,6 +10,7 @@ from functools import partial
 import numpy as np
 from numba.core.caching import NullCache
 
+import fastbcbf
 from fastbcbf.kernels.jit import kernel
 from fastbcbf.kernels.lanes import WIDTH, add_scaled, splat
 from fastbcbf.kernels.memory import Floats, lane_buffer, load, store
@@ -18,7 +18,7 @@ from fastbcbf.splitmu.controllers.backup.pair import design_of, pair_at
 from fastbcbf.splitmu.controllers.backup.prediction import flow_rate, flow_step, start_of
 from fastbcbf.splitmu.dynamics import State
 from fastbcbf.splitmu.layout import Case
-from studies.benchmarks import harness
+from studies.benchmarks import harness, steps
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi2"}
 _CHAINS, _ROUNDS = 12, 10_000_000
@@ -75,11 +75,15 @@ def _peak_share() -> None:
     )
 
 
-def _step_times() -> dict[str, float]:
-    literal = partial(harness.control_steps, harness.standard_cases(512), flow_steps=199)
-    return harness.alternate(
-        {"literal": literal, "auto": partial(harness.control_steps, harness.standard_cases(2048))}, 3
-    )
+def _against_casadi() -> None:
+    """Run with the environment `AVX2`, so that both are compiled for it."""
+    ours = {"literal": partial(harness.control_steps, harness.standard_cases(256), flow_steps=199)}
+    ours["auto"] = partial(harness.control_steps, harness.standard_cases(2048))
+    flows = steps.flow_peers(fastbcbf.simulate(flow_steps=199), {"CasADi": steps.BATCHES["CasADi"]})
+    times = harness.alternate(ours | flows, 3)
+    casadi = 199 * min(times[key] for key in flows)
+    harness.print_times({f"AVX2: a step in {name}": times[name] for name in ours} | {"AVX2: CasADi's flow": casadi})
+    harness.target("AVX2: literal step, against CasADi's flow alone", casadi / times["literal"], at_least=7)
 
 
 def main() -> None:
@@ -87,13 +91,9 @@ def main() -> None:
         print("  This benchmark reads x86-64 instructions, and is skipped.")
         return
     _peak_share()
-    native = _step_times()
-    output = harness.run_module("vectors", "times", env=os.environ | AVX2, stdout=subprocess.PIPE).communicate()[0]
-    for (mode, seconds), slower in zip(native.items(), map(float, output.split()), strict=True):
-        print(
-            f"  {mode} step compiled for AVX2: {harness.duration(slower)}, {slower / seconds:.2f} times the native one"
-        )
+    sys.stdout.flush()
+    sys.exit(harness.run_module("vectors", "avx2", env=os.environ | AVX2).wait())
 
 
 if __name__ == "__main__":
-    print(*_step_times().values()) if sys.argv[1:] == ["times"] else main()
+    _against_casadi() if sys.argv[1:] == ["avx2"] else main()

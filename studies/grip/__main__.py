@@ -27,7 +27,7 @@ def show(label: str, study: str, controllers: list[str], **given: Any) -> None:
     for controller in controllers:
         runs = fastbcbf.run(HERE / f"{study}.toml", controllers=[controller], **given)
         print(
-            f"{label:<44}{controller:<13} unsafe {(~runs['safe']).sum():,} of {len(runs):,}, "
+            f"{label:<43} {controller:<13} unsafe {(~runs['safe']).sum():,} of {len(runs):,}, "
             f"least h {runs['min_h'].min():.3f}, with an infeasible step {(runs['infeasible_steps'] > 0).sum():,}, "
             f"distance over full grip's {over_full_braking(runs).mean():.3f}, "
             f"offset {runs['max_abs_y'].median():.2f} m in the median and {runs['max_abs_y'].max():.2f} m at most",

@@ -18,10 +18,10 @@ DRIVERS = {"The paper's driver": (0.2, 0.4), "A driver who is stable at every sp
 RAMP_TIMES = (1, 4, 16)
 # Each label, and where it stands beside its point.
 LABELS = {
-    "backup_cbf": ("the paper's filter", (9, -4)),
+    "backup_cbf": ("the paper's filter", (-80, -13)),
     "select_high": ("select-high", (-4, 9)),
     "select_low": ("select-low", (-26, 10)),
-    "ramp": ("ramp", (9, -3)),
+    "ramp": ("ramp", (8, 2)),
     "yaw_feedback": ("yaw_feedback", (6, 8)),
     "grip_cbf": ("grip_cbf", (-50, 8)),
 }

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from fastbcbf import __version__, evaluate, load
+from fastbcbf import __version__, evaluate, load, sample
 from fastbcbf.splitmu.controllers.declarations import PAPER_CONTROLLERS
 from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.splitmu.parameters import PARAMETERS
@@ -201,6 +201,6 @@ def test_compiling_is_announced_once(tmp_path, monkeypatch):
 
 def test_set_takes_a_range(tmp_path):
     run(tmp_path / "out", "--n", 20, "--controller", "select_high", "--set", "v0=3:4")
-    expected = fastbcbf.sample({"n": 20, "parameters": {"v0": {"uniform": [3, 4]}}})
-    assert list(fastbcbf.load(tmp_path / "out")["v0"]) == list(expected["v0"])
+    expected = sample({"n": 20, "parameters": {"v0": {"uniform": [3, 4]}}})
+    assert list(load(tmp_path / "out")["v0"]) == list(expected["v0"])
     assert "first end must be below" in run(tmp_path / "other", "--set", "v0=4:3", status=2)

@@ -103,6 +103,14 @@ def test_a_fault_fails_that_run_alone(law):
     assert set(alone["status"]) == {"stopped"}
 
 
+def test_a_run_keeps_its_memory_and_its_drivers_while_it_waits_for_a_lane():
+    cases = varied_cases(70, 9).assign(case_id=range(70), v0=np.linspace(4, 9, 70), driver_delay=0.13, noise_beta=1e-4)
+    pooled, plain = (
+        fastbcbf.evaluate(cases, [integral.filtered_by("backup_cbf")], threads=1, chunk_size=size) for size in (70, 7)
+    )
+    pd.testing.assert_frame_equal(pooled, plain, check_exact=True)
+
+
 def misspelt(now, case, memory):
     return -case.mas, 0, 0, 0
 

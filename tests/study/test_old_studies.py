@@ -7,6 +7,8 @@ Release 0.1.0 (commit aaa068a) wrote `release_0_1_0/`, from which only pictures 
     fastbcbf simulate --set v0=3 --controller backup_cbf --out trace
     fastbcbf map --grid 11 --out map
     fastbcbf margin --vary v0=5:10 --scan 3 --out margin
+
+`format_2/` is `fastbcbf run format_2.toml --no-report` of release 0.2.0.
 """
 
 import shutil
@@ -56,6 +58,18 @@ def test_every_reading_command(tmp_path, name):
     assert fastbcbf.load(tmp_path / "again")["stop_distance"].to_numpy() == pytest.approx(
         plain["stop_distance"], abs=0.1
     )
+
+
+def test_a_folder_of_format_2(tmp_path):
+    folder = copied(HERE / "format_2", tmp_path)
+    plain = pd.read_parquet(folder / "results")
+    pd.testing.assert_frame_equal(fastbcbf.load(folder)[plain.columns], plain)
+    assert set(plain["broken_limits"]) == {"", "braking_efficiency"}
+    assert "braking_efficiency at least 0.6" in invoke("report", folder)
+    assert "equals the stored rows" in invoke("replay", folder, 1)
+    assert "Passed" in invoke("verify", folder, *FEW)
+    assert "complete already" in run(folder, HERE / "format_2.toml")
+    assert "Broken: 0 cases" in invoke("compare", folder, HERE / "format_2")
 
 
 def test_a_label_gives_way_to_a_later_column_of_its_name():

@@ -73,7 +73,7 @@ def motion_rate(p: Any, motion: Array, delta: Array, brakes: Array) -> Array:
 
 
 def _substeps(p: Any, motion: Array, dt: float, v_stop: float) -> Array:
-    """The rule of docs/model.md."""
+    """The rule of docs/numerics.md."""
     moment = 2 * (p.c_rear * p.a_rear - p.c_front * p.a_front)
     turning = 2 * (p.c_front * p.a_front**2 + p.c_rear * p.a_rear**2)
     matrix = np.array([[2 * (p.c_front + p.c_rear), moment], [moment, turning]]) / [[p.mass], [p.yaw_inertia]]

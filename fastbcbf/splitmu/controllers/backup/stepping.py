@@ -1,7 +1,7 @@
 """Where the RK4 nodes of a prediction stand. Positions count the gaps between constrained instants.
 
 A fixed `flow_steps` spaces the nodes evenly. "auto" chooses each step from the predicted state at its start; the rule
-is in docs/model.md.
+is in docs/numerics.md.
 """
 
 import math
