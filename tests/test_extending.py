@@ -29,7 +29,7 @@ def front_only(_p, _now, desired, memory, _settings):
 """
     },
     "splitmu/controllers/declarations.py": {
-        ")}": """BrakeController("front_only", "The front wheels alone", law="controllers.open_loop:FRONT_ONLY",
+        ")}\n# fmt": """BrakeController("front_only", "The front wheels alone", law="controllers.open_loop:FRONT_ONLY",
         reference="reference.open_loop:front_only", causes=None, strong_side=math.inf),"""
     },
     "splitmu/columns.py": {")}\n\nTRACE": 'Column("most_front_force", "float", "N", "Largest command, front left"),'},

@@ -1,8 +1,8 @@
 """The vehicle's settings."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from fastbcbf.model.settings import Settings, setting
 
@@ -33,6 +33,11 @@ class VehicleSettings(Settings):
         '"paper" or "brush"',
         "The simulated vehicle: the paper's, or one with brush tyres and load transfer",
     )
+
+    @field_validator("plant", "flow_steps", mode="before")
+    @classmethod
+    def _in_any_case(cls, value: Any) -> Any:
+        return value.strip().lower() if isinstance(value, str) else value
 
 
 DEFAULTS = VehicleSettings()

@@ -65,7 +65,7 @@ def test_a_folder_of_format_2(tmp_path):
     plain = pd.read_parquet(folder / "results")
     pd.testing.assert_frame_equal(fastbcbf.load(folder)[plain.columns], plain)
     assert set(plain["broken_limits"]) == {"", "braking_efficiency"}
-    assert "braking_efficiency at least 0.6" in invoke("report", folder)
+    assert "braking_efficiency at least 0.65" in invoke("report", folder)
     assert "equals the stored rows" in invoke("replay", folder, 1)
     assert "Passed" in invoke("verify", folder, *FEW)
     assert "complete already" in run(folder, HERE / "format_2.toml")

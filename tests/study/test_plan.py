@@ -177,3 +177,8 @@ def test_a_table_wins_over_the_file_and_overrides_over_the_table(plan):
 def test_bad_files(plan, text, message):
     with pytest.raises(InputError, match=message):
         plan(text)
+
+
+def test_a_settings_word_may_have_any_letter_case():
+    settings = make_plan(VEHICLE, {"settings": {"plant": "Paper", "flow_steps": "AUTO "}}).settings
+    assert (settings.plant, settings.flow_steps) == ("paper", "auto")
