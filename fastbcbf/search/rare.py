@@ -1,8 +1,9 @@
 """The probability of a rare failure, by importance sampling.
 
 1. Plain cases show whether failures are common. If they are, plain cases give the answer.
-2. Cases up to four times as wide in their normal scores look for failures. No margin guides this: a margin can fall
-   toward a harmless corner, while the failures lie behind a cliff.
+2. Cases up to eight times as wide in their normal scores look for failures. No margin guides these: a margin can fall
+   toward a harmless corner, while the failures lie behind a cliff. Other cases do follow the margin down, since wide
+   ones can overshoot a region.
 3. A Gaussian is set on each cluster of failures, and moves toward the likeliest ones in a few rounds. Failures that
    none of them accounts for get Gaussians of their own.
 4. Fresh cases from these, and a defensive share of plain and wide ones, give the estimate. Their weights are
@@ -27,16 +28,19 @@ from fastbcbf.search.trials import Drawn, Trials
 MIN_RUNS = 2000
 LIKELIEST = 20
 # Shares of the runs.
-_PILOT, _EXPLORING, _FITTING = 0.04, 0.08, 0.03
+_PILOT, _EXPLORING, _FITTING = 0.04, 0.07, 0.025
 _ROUNDS, _LOOKS = 12, 4
+_DESCENDING, _DESCENTS, _LOWEST = 0.02, 6, 0.03
 _POOLED = 3  # The last rounds, whose failures are fitted together.
 _WIDE = (1.5, 2.0, 3.0, 4.0)
 _COMMON = 30  # Failures in the pilot from which plain sampling does as well.
 _SEEDS = 100  # Failures that are enough to start from.
 _CLUSTERS, _MOST_COMPONENTS = 6, 32
 _BEYOND = 0.72  # A failure belongs to a component if it lies this share of the way out to its mean, or further.
-_MOST_STRAYS = 0.02  # Failures of no component, over those that the wide cases found.
-_TRUSTED = 50  # Effective failures behind an estimate. With fewer, its variance is not known.
+_MEAN_ERROR = 0.15  # Of each coordinate of a mean.
+_JOINED = 0.85  # The same for another component.
+_MOST_STRAYS = 0.03  # Failures of no component, over those that exploring found.
+_TRUSTED = 80  # Effective failures behind an estimate. With fewer, its variance is not known.
 
 
 @dataclass(frozen=True)
@@ -109,10 +113,15 @@ def _around(means: Floats, shares: Floats | None = None) -> Mixture:
     return Mixture(means, np.ones_like(means), even if shares is None else 0.8 * shares / shares.sum() + 0.2 * even)
 
 
+def _same_region(one: Floats, other: Floats) -> bool:
+    """Whether one mean lies out beyond the other."""
+    return bool(one @ other > _JOINED * min(one @ one, other @ other))
+
+
 def _moved(fitted: Mixture, found: _Found) -> Mixture:
     """Each component steps toward the failures that it is nearest to, whatever their part of the whole.
 
-    So a region is not lost because another was better explored. Components that meet are joined.
+    So a region is not lost because another was better explored. Components of one region are joined.
     """
     scores, parts = found.cases.scores, []
     means: list[Floats] = []
@@ -120,15 +129,14 @@ def _moved(fitted: Mixture, found: _Found) -> Mixture:
     for component in np.unique(nearest):
         own = nearest == component
         mean = _tempered(found.log_weights[own], min(0.5 * own.sum(), 20 + 2 * scores.shape[1])) @ scores[own]
-        twin = next((at for at, other in enumerate(means) if np.linalg.norm(mean - other) < 1), None)
+        twin = next((at for at, other in enumerate(means) if _same_region(mean, other)), None)
+        part = logsumexp(found.log_weights[own])
         if twin is None:
             means.append(mean)
-            parts.append(logsumexp(found.log_weights[own]))
+            parts.append(part)
         else:
-            means[twin], parts[twin] = (
-                (means[twin] + mean) / 2,
-                np.logaddexp(parts[twin], logsumexp(found.log_weights[own])),
-            )
+            means[twin] = softmax([parts[twin], part]) @ [means[twin], mean]
+            parts[twin] = np.logaddexp(parts[twin], part)
     return _around(np.array(means), softmax(parts))
 
 
@@ -138,16 +146,24 @@ def _narrowed(fitted: Mixture, found: _Found) -> Mixture:
     The component stays beside it: a Gaussian much narrower than the study's own can give weights without bound.
     """
     nearest, widths = fitted.log_terms(found.cases.scores).argmax(axis=1), fitted.widths.copy()
-    for component in np.flatnonzero(np.bincount(nearest) >= 20):
+    for component in np.flatnonzero(np.bincount(nearest) >= 10):
         own = nearest == component
         squares = (found.cases.scores[own] - fitted.means[component]) ** 2
-        widths[component] = np.clip(1.25 * np.sqrt(_tempered(found.log_weights[own], 15) @ squares), 0.1, 1)
+        spread = np.sqrt(_tempered(found.log_weights[own], 30) @ squares)
+        widths[component] = np.where(spread < 0.65, np.maximum(1.25 * spread, 0.1), 1)  # Above that, it may be chance.
     return fitted.blended(fitted._replace(widths=widths), 0.6)
+
+
+def _seeded(random: np.random.Generator, cases: Drawn) -> tuple[Mixture, Mixture]:
+    """A component on each cluster of these cases, and the same with their narrow twins."""
+    fitted = _around(_cluster_means(random, cases.scores))
+    return fitted, _narrowed(fitted, _Found(cases, np.zeros(len(cases.ids)), 1))
 
 
 def _strays(fitted: Mixture, scores: Floats) -> Floats:
     """The failures that do not lie out beyond any component. They are of other regions."""
-    return scores[(scores @ fitted.means.T < _BEYOND * (fitted.means**2).sum(axis=1)).all(axis=1)]
+    reach = scores @ fitted.means.T + _MEAN_ERROR * np.linalg.norm(scores, axis=1, keepdims=True)
+    return scores[(reach < _BEYOND * (fitted.means**2).sum(axis=1)).all(axis=1)]
 
 
 def _with_strays(random: np.random.Generator, fitted: Mixture, scores: Floats) -> Mixture:
@@ -182,16 +198,29 @@ class _Hunt:
         self.known = self.known.joined(failing)
         return _Found(failing, mixture.log_weights(failing.scores), int(count))
 
+    def descend(self) -> None:
+        """Each round is drawn around the last one's narrowest escapes. Its failures become known."""
+        mixture = self.plain
+        for _ in range(_DESCENTS):
+            drawn = self.trials.named(mixture.draw(self.trials.random, int(_DESCENDING * self.budget)))
+            runs, slack = self.trials.judge(drawn)
+            self.known = self.known.joined(drawn.take(runs.failed))
+            if runs.failed.mean() > _LOWEST:
+                return
+            lowest = np.argsort(np.where(runs.failed, np.inf, slack), kind="stable")[: 10 + int(_LOWEST * len(slack))]
+            mixture = _seeded(self.trials.random, drawn.take(lowest))[1]
+
     def fit(self) -> Mixture | None:
-        for _ in range(_LOOKS):
-            self.sample(self.wide, _EXPLORING * self.budget)
-            if len(self.known.ids) >= _SEEDS:
+        self.descend()
+        near = len(self.known.ids)
+        for look in range(_LOOKS):
+            self.sample(self.wide._replace(widths=self.wide.widths * (1 + look / 3)), _EXPLORING * self.budget)
+            if len(self.known.ids) - near >= _SEEDS:
                 break
         self.explored = len(self.known.ids)
         if not self.explored:
             return None
-        fitted = _around(_cluster_means(self.trials.random, self.known.scores))
-        drawing, rounds = fitted, []
+        (fitted, drawing), rounds = _seeded(self.trials.random, self.known), []
         for left in reversed(range(_ROUNDS)):
             mixture = drawing.blended(self.wide, 0.1)
             rounds.append((mixture, self.sample(mixture, _FITTING * self.budget)))
@@ -207,8 +236,8 @@ class _Hunt:
         low, bound = clopper_pearson(len(plain.log_weights), plain.drawn)
         estimate, high = float(found.weights.sum()), bound
         if method == "importance":
-            # On the logarithm, as the estimate is skewed to the right.
-            error = math.sqrt(max(0, 1 / effective_count(found.weights) - 1 / found.drawn))
+            # On the logarithm, as the estimate is skewed to the right. Skewed weights also understate their variance.
+            error = 1.1 * math.sqrt(max(0, 1 / effective_count(found.weights) - 1 / found.drawn))
             low, high = (min(1, estimate * math.exp(sign * ndtri(0.975) * error)) for sign in (-1, 1))
         likeliest = self.known.take(np.argsort((self.known.scores**2).sum(axis=1), kind="stable")[:LIKELIEST])
         failures = self.trials.run(likeliest)
@@ -235,9 +264,11 @@ def estimate_probability(trials: Trials, budget: int) -> FailureProbability:
         return hunt.result(
             "plain" if len(found.log_weights) else "degenerate" if len(hunt.known.ids) else "none found", found, found
         )
-    found = hunt.sample(fitted.blended(hunt.wide, 0.1).blended(hunt.plain, 0.1), hunt.left)
-    # The pilot's failures, if any, are a check that no weighting can bend.
-    contradicted = found.weights.sum() < clopper_pearson(len(pilot.log_weights), pilot.drawn, 0.9999)[0]
+    mixture = fitted.blended(hunt.wide, 0.1).blended(hunt.plain, 0.1)
+    found = hunt.sample(mixture, hunt.left)
+    # It must not be below what the pilot shows, or what one known failure would have added had it been drawn again.
+    least = clopper_pearson(len(pilot.log_weights), pilot.drawn, 0.9999)[0]
+    contradicted = found.weights.sum() < max(least, np.exp(mixture.log_weights(hunt.known.scores).max()) / found.drawn)
     uncovered = len(_strays(fitted, hunt.known.scores)) > _MOST_STRAYS * hunt.explored
     trusted = effective_count(found.weights) >= _TRUSTED and not contradicted and not uncovered
     return hunt.result("importance" if trusted else "degenerate", found, pilot)

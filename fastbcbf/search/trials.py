@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from fastbcbf.analysis.outcomes import Outcomes, numbers, outcome_columns
 from fastbcbf.errors import InputError, whole
 from fastbcbf.kernels.memory import Floats, Integers
 from fastbcbf.model.parameters import Columns
@@ -83,6 +84,18 @@ class Trials:
 
         schema = result_schema(self.plan.model.description)
         return to_frame(tables(), schema.empty_table().select(columns or schema.names).schema, len(drawn.ids))
+
+    def judge(self, drawn: Drawn, design: Mapping[str, Floats] | None = None) -> tuple[Outcomes, Floats]:
+        """The runs, and each one's slack: how far it is from failing, or below zero how far past."""
+        declared, limits = self.plan.model.description, self.plan.limits
+        rows = self.run(drawn, design, list(dict.fromkeys([*outcome_columns(declared), *limits])))
+        runs = Outcomes.of(rows, declared)
+        slack = np.where(runs.unfinished, np.minimum(runs.margin, -1), runs.margin)
+        for name, bounds in limits.items():
+            for end, bound in bounds.items():
+                room = (numbers(rows, name) - bound) * (1 if end == "min" else -1) / (abs(bound) or 1)
+                slack = np.minimum(slack, np.nan_to_num(room, nan=-1))
+        return runs, slack
 
 
 def check_budget(runs: Any, least: int, purpose: str) -> None:

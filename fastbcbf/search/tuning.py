@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from scipy.stats import binom
 
 from fastbcbf.analysis.intervals import runs_needed
-from fastbcbf.analysis.outcomes import Outcomes, numbers, outcome_columns
+from fastbcbf.analysis.outcomes import Outcomes, outcome_columns
 from fastbcbf.analysis.summary import summary_table
 from fastbcbf.errors import InputError
 from fastbcbf.kernels.memory import Floats
@@ -126,8 +126,6 @@ class _Standing(NamedTuple):
 class _Tuner:
     def __init__(self, trials: Trials, space: DesignSpace, budget: int, target: float) -> None:
         self.trials, self.space, self.budget, self.target = trials, space, budget, target
-        self.declared, self.limits = trials.plan.model.description, trials.plan.limits
-        self.columns = list(dict.fromkeys([*outcome_columns(self.declared), *self.limits]))
         generations = max(_FEWEST_GENERATIONS, len(space.names) ** 2)  # CMA-ES learns a matrix.
         each = (1 - _CHALLENGING) * budget / (generations * _POPULATION)
         self.base, self.hard = trials.plain(int(np.clip(0.7 * each, 32, 2000))), trials.plain(0)
@@ -139,17 +137,10 @@ class _Tuner:
         self.usual_cost: Floats | None = None
 
     def _run(self, drawn: Drawn, points: list[Floats]) -> tuple[Outcomes, Floats]:
-        """Every design on every case, with each run's slack: how far it is from failing, or below zero how far past."""
+        """Every design on every case."""
         designs, count = pd.DataFrame(map(self.space.values, points)), len(drawn.ids)
         design = {name: np.repeat(designs[name].to_numpy(), count) for name in designs}
-        rows = self.trials.run(drawn.take(np.tile(np.arange(count), len(points))), design, self.columns)
-        runs = Outcomes.of(rows, self.declared)
-        slack = np.where(runs.unfinished, np.minimum(runs.margin, -1), runs.margin)
-        for name, bounds in self.limits.items():
-            for end, bound in bounds.items():
-                room = (numbers(rows, name) - bound) * (1 if end == "min" else -1) / (abs(bound) or 1)
-                slack = np.minimum(slack, np.nan_to_num(room, nan=-1))
-        return runs, slack
+        return self.trials.judge(drawn.take(np.tile(np.arange(count), len(points))), design)
 
     def rank(self, points: list[Floats], generation: int) -> list[_Standing]:
         count = len(self.base.ids)

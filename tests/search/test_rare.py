@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import chi2, norm
+from scipy.stats import chi2, ncx2, norm
 
 import fastbcbf
 from tests.cli.driving import invoke
@@ -32,6 +32,14 @@ def test_a_corner_of_many_parameters():
     """Seven uniform shares add up to less than s with the probability s⁷ / 7!."""
     model = FormulaModel(13, lambda x: norm.cdf(x[:, :7]).sum(axis=1) - (1e-9 * 5040) ** (1 / 7))
     assert probability(model).estimate == pytest.approx(1e-9, rel=0.15)
+
+
+def test_a_small_region_that_wide_cases_overshoot_is_found_by_the_margin():
+    """A ball holds nearly all of the probability, beside a cliff that is easy to find."""
+    centre = np.full(8, 1.0)
+    model = FormulaModel(8, lambda x: np.where(x[:, 0] < -6, -1, np.linalg.norm(x - centre, axis=1) - 1.3))
+    truth, found = ncx2.cdf(1.3**2, 8, 8), probability(model)
+    assert found.estimate == pytest.approx(truth, rel=0.2)
 
 
 def test_failures_in_every_direction_give_only_a_bound():
