@@ -195,7 +195,7 @@ class _Hunt:
     def sample(self, mixture: Mixture, count: float) -> _Found:
         drawn = self.trials.named(mixture.draw(self.trials.random, int(count)))
         failing = drawn.take(~self.trials.run(drawn, columns=["passed"])["passed"].to_numpy())
-        self.known = self.known.joined(failing)
+        self.known = self.known.joined(failing.within_reach())
         return _Found(failing, mixture.log_weights(failing.scores), int(count))
 
     def descend(self) -> None:
@@ -204,7 +204,7 @@ class _Hunt:
         for _ in range(_DESCENTS):
             drawn = self.trials.named(mixture.draw(self.trials.random, int(_DESCENDING * self.budget)))
             runs, slack = self.trials.judge(drawn)
-            self.known = self.known.joined(drawn.take(runs.failed))
+            self.known = self.known.joined(drawn.take(runs.failed).within_reach())
             if runs.failed.mean() > _LOWEST:
                 return
             lowest = np.argsort(np.where(runs.failed, np.inf, slack), kind="stable")[: 10 + int(_LOWEST * len(slack))]

@@ -38,6 +38,10 @@ class Drawn(NamedTuple):
     def take(self, rows: Any) -> "Drawn":
         return Drawn(self.scores[rows], self.ids[rows])
 
+    def within_reach(self) -> "Drawn":
+        """The same cases. Beyond these scores, a parameter's value no longer changes."""
+        return Drawn(np.clip(self.scores, -8.8, 8.3), self.ids)
+
     def joined(self, other: "Drawn") -> "Drawn":
         return Drawn(np.concatenate([self.scores, other.scores]), np.concatenate([self.ids, other.ids]))
 

@@ -58,13 +58,14 @@ def cliff() -> None:
             print(f"  OpenTURNS {ot.__version__}, {method.__name__}: {_peer(method, seed)}", flush=True)
 
 
-def closed_forms() -> None:
+def closed_forms(truths: tuple[float, ...] = (1e-3, 1e-6, 1e-9)) -> None:
     print(f"Half-spaces, over 100 seeds of {FORMULA_RUNS:,} runs")
-    for truth in (1e-3, 1e-6, 1e-9):
+    for truth in truths:
         for dimensions, regions in ((2, 1), (2, 2), (15, 1), (15, 2)):
             model = planes(dimensions, truth, regions)
             search = partial(fastbcbf.failure_probability, model.study(), model=model, runs=FORMULA_RUNS)
             found = [search(seed=seed) for seed in range(100)]
+            found = [each for each in found if not np.isnan(each.estimate)]  # A mere bound does not count.
             error = np.sqrt(np.mean([(each.estimate / truth - 1) ** 2 for each in found]))
             measure = f"{truth:g} in {dimensions} parameters, {regions} region(s): error {100 * error:.1f} %, covered"
             target(measure, sum(each.low <= truth <= each.high for each in found), at_least=90)

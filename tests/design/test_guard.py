@@ -43,7 +43,8 @@ def test_an_input_passes_only_if_the_held_backup_controller_can_follow_it(filter
     assert 5 < refused.sum() < before.feasible.sum() - 20 and not before.guarded.any()
     np.testing.assert_array_equal(after.guarded, refused)
     np.testing.assert_array_equal(after.feasible, before.feasible)
-    np.testing.assert_allclose(after.u[:, 0], np.where(refused, numeric(pair.system, pair.k_b[0])(x.T), before.u[:, 0]))
+    backup = list(map(numeric(pair.system, pair.k_b[0]), x))
+    np.testing.assert_allclose(after.u[:, 0], np.where(refused, backup, before.u[:, 0]))
     np.testing.assert_allclose(guarded.set_map(x[:20]).held_margin, [held_margin(pair, each) for each in x[:20]])
 
     single = pickle.loads(pickle.dumps(guarded(x[refused][0], desired[refused][0])))

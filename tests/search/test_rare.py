@@ -84,14 +84,14 @@ def test_noise_is_part_of_the_case():
 def test_no_failure_gives_only_the_bound_of_plain_cases():
     found = probability(FormulaModel(3, lambda x: np.exp(x[:, 0])), runs=10_000)
     assert (found.method, math.isnan(found.estimate), found.low, len(found.failures)) == ("none found", True, 0, 0)
-    assert 3.68 / 10_000 < found.high < 3.68 / 6000
+    assert found.high == pytest.approx(1 - 0.025 ** (1 / 5600), rel=0.01)  # 44 % of the runs went into looking.
 
 
 def test_failures_that_cannot_be_fitted_give_only_a_bound():
     """Thin slivers all over the space: a few are hit, and no Gaussian covers them."""
-    found = probability(FormulaModel(3, lambda x: np.where(x[:, 0] * 1e3 % 1 < 3e-4, -1, 1)), runs=20_000)
+    found = probability(FormulaModel(3, lambda x: np.where(x[:, 0] * 1e3 % 1 < 1e-3, -1, 1)), runs=20_000)
     assert (found.method, math.isnan(found.estimate)) == ("degenerate", True)
-    assert found.low < 3e-4 < found.high
+    assert found.low < 1e-3 < found.high
     assert len(found.failures)
 
 

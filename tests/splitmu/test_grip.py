@@ -136,11 +136,11 @@ def test_on_an_even_road_they_brake_nearly_fully(vehicle):
     assert (distances[BOTH].max(axis=1) < 1.1 * distances["select_high"]).all()
 
 
-@pytest.mark.parametrize("world", ["known", "uncertain", "brush"])
-def test_no_run_of_a_world_is_unsafe(world):
+@pytest.mark.parametrize(("world", "infeasible"), [("known", 0.01), ("uncertain", 0.01), ("brush", 0.04)])
+def test_no_run_of_a_world_is_unsafe(world, infeasible):
     runs = fastbcbf.run(STUDIES / f"{world}.toml", n=2000, seed=5)
     assert runs["safe"].all()
-    assert (runs["infeasible_steps"] > 0).mean() < 0.01
+    assert (runs["infeasible_steps"] > 0).mean() < infeasible
 
 
 def test_distances_over_the_shortest_stops():

@@ -71,7 +71,7 @@ def test_the_callers_frame_is_unchanged_and_the_result_is_writable(cases):
 
 
 def test_an_error_in_a_thread_reaches_the_caller(cases, monkeypatch):
-    monkeypatch.setattr("fastbcbf.splitmu.job.BrakingJob.work", lambda self: 1 / 0)
+    monkeypatch.setattr("fastbcbf.splitmu.job.BrakingJob.work", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         evaluate(cases)
 
