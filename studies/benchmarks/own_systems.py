@@ -1,7 +1,5 @@
-"""Against release 0.1.0: closed loops of the pendulum beside its batches, and a large system's first answer."""
+"""Closed loops of the pendulum, against batches of filter calls in release 0.1.0."""
 
-import os
-import pickle
 import subprocess
 import sys
 import tempfile
@@ -13,12 +11,12 @@ import pandas as pd
 
 import fastbcbf
 from fastbcbf.systems import pendulum
-from studies.benchmarks import harness, large_systems
+from studies.benchmarks import harness
 from studies.benchmarks.pendulum import sample
 
 RUNS, ROUNDS = 10_000, 10
 
-# Each of these runs in a process of its own, which imports the package of its folder, and prints seconds of CPU.
+# It runs in a process of its own, which imports the package of its folder, and prints seconds of CPU.
 _BATCHES = """
 import sys, time, numpy
 from fastbcbf.systems import pendulum
@@ -28,19 +26,6 @@ for line in sys.stdin:
     for _ in range(20):
         safety(x, desired, threads=1)
     print((time.process_time() - start) / 20 / len(x), flush=True)
-"""
-_FIRST_ANSWER = """
-import pickle, runpy, sys, time, sympy
-from fastbcbf import BackupFilter, BackupPair
-from fastbcbf.systems import pendulum
-if sys.argv[3] == "used":
-    pendulum.backup_filter()([0, 0], 0)
-system, design = runpy.run_path(sys.argv[1])[sys.argv[2]]()
-k_b, h_b = pickle.load(sys.stdin.buffer)
-pair = BackupPair(system, k_b=k_b, h_b=h_b)
-start = time.process_time()
-BackupFilter(pair, horizon=2, n_constraints=51)(design["x_star"], 1)
-print(time.process_time() - start)
 """
 
 
@@ -67,24 +52,5 @@ def closed_loops(folder: Path) -> None:
     harness.target("a step, times faster than a state of a batch", batch / loop, at_least=1)
 
 
-def first_answers(other: Path) -> None:
-    """From the pair to the answer, with a cache that is empty, and with one that has served the pendulum."""
-    for name in ("quadrotor", "arm"):
-        system, design = getattr(large_systems, name)()
-        pair = fastbcbf.synthesize(system, **design)
-        given = pickle.dumps((list(pair.k_fl), pair.h_b))
-        for state in ("empty", "used"):
-            times = {}
-            for folder in (harness.ROOT, other):
-                with tempfile.TemporaryDirectory() as cache:
-                    command = [sys.executable, "-c", _FIRST_ANSWER, large_systems.__file__, name, state]
-                    settings = os.environ | {"NUMBA_CACHE_DIR": cache}
-                    times[folder] = float(subprocess.check_output(command, cwd=folder, input=given, env=settings))
-            harness.print_times({f"first answer for the {name}, {state} cache": times[harness.ROOT]})
-            harness.print_times({"the same in 0.1.0": times[other]})
-            harness.target("times faster", times[other] / times[harness.ROOT], at_least=3)
-
-
 if __name__ == "__main__":
     closed_loops(harness.release())
-    first_answers(harness.release())

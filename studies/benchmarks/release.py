@@ -100,8 +100,8 @@ def steps(old: Ask, new: Ask, _scratch: Path) -> None:
         ("a step of the standard study", 0.97, {"count": CASES, "controllers": PAPER_CONTROLLERS}),
         ("a calm step in auto", 0.97, {"count": CASES}),
         ("a calm literal step", 0.97, {"count": 128, "flow_steps": 199}),
-        ("a step with grip_ratio = 1.5", 1.5, {"count": 1024, "grip_ratio": 1.5}),
-        ("a step with horizon = 1", 1.5, {"count": 512, "horizon": 1}),
+        ("a step with grip_ratio = 1.5", 1.5, {"count": CASES, "grip_ratio": 1.5}),
+        ("a step with horizon = 1", 1.5, {"count": CASES, "horizon": 1}),
     ):
         ratio = _ratio(label, lambda given=given: old(**given), lambda given=given: new(**given))
         harness.target("times faster", ratio, at_least=least)
