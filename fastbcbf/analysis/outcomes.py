@@ -87,6 +87,18 @@ class Outcomes:
             watched=np.reshape(list(map(optional, declared.watched.values())), (len(declared.watched), len(rows))).T,
         )
 
+    @classmethod
+    def joined(cls, pieces: Iterable["Outcomes"], most: int) -> "Outcomes":
+        """Each piece is copied into place and dropped. Room that is never filled takes no memory."""
+        arrays, count = {}, 0
+        for piece in pieces:
+            for name, values in vars(piece).items():
+                if name not in arrays:
+                    arrays[name] = np.empty((most, *values.shape[1:]), values.dtype)
+                arrays[name][count : count + len(piece)] = values
+            count += len(piece)
+        return cls(**{name: values[:count] for name, values in arrays.items()})
+
     def __len__(self) -> int:
         return len(self.case_id)
 

@@ -47,8 +47,10 @@ def against(
     """The columns of the summary that set a controller against the baseline, on the cases that both ran."""
     mine = theirs = runs.take(np.zeros(0, np.intp))
     if baseline is not None and baseline is not runs:
-        _, own, other = np.intersect1d(runs.case_id, baseline.case_id, assume_unique=True, return_indices=True)
-        mine, theirs = runs.take(own), baseline.take(other)
+        mine, theirs = runs, baseline
+        if not np.array_equal(runs.case_id, baseline.case_id):
+            _, own, other = np.intersect1d(runs.case_id, baseline.case_id, assume_unique=True, return_indices=True)
+            mine, theirs = runs.take(own), baseline.take(other)
     pairs, word = len(mine), declared.cost_word
     finished = np.isfinite(mine.cost) & np.isfinite(theirs.cost)
     safe = finished & ~mine.unsafe & ~theirs.unsafe

@@ -1,6 +1,7 @@
 """A study on the terminal: how often each controller failed, at what cost, and what its "safe" rests on."""
 
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Literal
 
 import pandas as pd
@@ -97,7 +98,7 @@ def _remarks(stored: StoredStudy, each: Tally) -> list[str]:
 
 
 def print_overview(stored: StoredStudy, console: Console) -> None:
-    counted = [tally for tally, _ in tallies(stored)]
+    counted = list(map(itemgetter(0), tallies(stored)))  # A loop would hold the runs while the next are read.
     if cases := few_cases(stored):
         _print_cells(console, cases, 3)
     _print_rates(stored, counted, console)

@@ -1,5 +1,6 @@
 """Each controller's runs, counted: all that the terminal shows, and the ground of the report."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from fastbcbf.analysis.summary import against, describe
 from fastbcbf.model.interface import Model
 from fastbcbf.reporting import words
 from fastbcbf.reporting.presentation import Cell, Remarks, TextTable, presentation_of
+from fastbcbf.study.manifest import case_count
 from fastbcbf.study.store import StoredStudy
 
 _FEW_CASES = 12
@@ -26,20 +28,30 @@ class Tally:
     remarks: Remarks
 
 
+def _pieces(stored: StoredStudy, controller: str, statuses: Counter[str], broken: Counter[str]) -> Iterator[Outcomes]:
+    """Text takes more memory than all the numbers, so it is counted on the way."""
+    for piece in stored.each_part(together=8):
+        rows = piece.read(outcome_columns(stored.declared), controller=[controller])
+        statuses.update(rows["status"].value_counts().to_dict())
+        broken.update(words.broken_counts(rows["broken_limits"], stored))
+        yield Outcomes.of(rows, stored.declared)
+
+
 def tallies(stored: StoredStudy) -> Iterator[tuple[Tally, Outcomes]]:
     """For each controller that has rows, the subject first. Only the subject's runs stay in memory."""
     declared, presentation = stored.declared, presentation_of(stored.model)
     subject, baseline = declared.subject(stored.controllers), None
-    for name in sorted(stored.controllers, key=lambda name: (name != subject, declared.rank(name))):
-        rows = stored.read(outcome_columns(declared), controller=[name])
-        if rows.empty:
+    names = sorted(stored.controllers, key=lambda name: (name != subject, declared.rank(name)))
+    for name in names if stored.parts else ():
+        statuses: Counter[str] = Counter()
+        broken: Counter[str] = Counter()
+        runs = Outcomes.joined(_pieces(stored, name, statuses, broken), case_count(stored.parts))
+        if not runs:
             continue
-        runs, statuses = Outcomes.of(rows, declared), rows["status"].value_counts().to_dict()
-        broken = words.broken_counts(rows["broken_limits"], stored)
-        del rows
         baseline = baseline or runs
         summary = describe(runs, declared) | against(runs, baseline, declared)
-        yield Tally(name, summary, statuses, broken, presentation.remarks(stored, name, summary)), runs
+        yield Tally(name, summary, dict(statuses), dict(broken), presentation.remarks(stored, name, summary)), runs
+        del runs
 
 
 def runs_table(rows: pd.DataFrame, model: Model) -> TextTable:

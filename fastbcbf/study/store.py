@@ -86,9 +86,9 @@ class StoredStudy:
             if name in self.missing_code:
                 raise InputError(f"The study in {self.folder} cannot be run again: {self.missing_code[name]}.")
 
-    def each_part(self) -> Iterator["StoredStudy"]:
+    def each_part(self, together: int = 1) -> Iterator["StoredStudy"]:
         """The study piece by piece, so that its size does not decide the memory."""
-        return (replace(self, parts=[part]) for part in self.parts)
+        return (replace(self, parts=self.parts[at : at + together]) for at in range(0, len(self.parts), together))
 
     def open_part(self, part: dict[str, Any]) -> pq.ParquetFile:
         try:
