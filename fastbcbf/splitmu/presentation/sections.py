@@ -19,9 +19,13 @@ _LANE = 0.75  # Metres: the room on each side of a vehicle 2 m wide, in a lane o
 
 
 def _grip(stored: StoredStudy, controller: str) -> tuple[str, Cell]:
-    rows = stored.read(["safe", "max_friction_use", "grip_ratio"], controller=[controller])
-    safe = flags(rows["safe"])
-    use, ratio = (numbers(rows, name)[safe] for name in ("max_friction_use", "grip_ratio"))
+    uses, linear = [np.zeros(0)], False
+    for piece in stored.each_part(together=8):
+        rows = piece.read(["safe", "max_friction_use", "grip_ratio"], controller=[controller])
+        safe = flags(rows["safe"])
+        uses.append(numbers(rows, "max_friction_use")[safe])
+        linear |= bool(np.isinf(numbers(rows, "grip_ratio")[safe]).any())
+    use = np.concatenate(uses)
     if np.isnan(use).all():
         return "", Cell("-")
     beyond, runs = use[use > _FULL_GRIP], text.counted(len(use), "safe run")
@@ -31,7 +35,7 @@ def _grip(stored: StoredStudy, controller: str) -> tuple[str, Cell]:
     count = f"{len(beyond):,} of the {runs}" if len(use) > 1 else "The safe run"
     why = (
         'Linear tyres supply any force, and real ones do not: set plant = "brush" to see what happens then.'
-        if np.isinf(ratio).any()
+        if linear
         else "grip_ratio lends the tyres that much more than mu."
     )
     sentence = f"{count} of {controller} needed more grip than the road has (median {median} as much). {why}"
