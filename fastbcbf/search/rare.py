@@ -37,8 +37,8 @@ _COMMON = 30  # Failures in the pilot from which plain sampling does as well.
 _SEEDS = 100  # Failures that are enough to start from.
 _CLUSTERS, _MOST_COMPONENTS = 6, 32
 _BEYOND = 0.72  # A failure belongs to a component if it lies this share of the way out to its mean, or further.
-_MEAN_ERROR = 0.15  # Of each coordinate of a mean.
 _JOINED = 0.85  # The same for another component.
+_MEAN_ERROR = 0.15  # Of each coordinate of a mean.
 _MOST_STRAYS = 0.03  # Failures of no component, over those that exploring found.
 _TRUSTED = 80  # Effective failures behind an estimate. With fewer, its variance is not known.
 
