@@ -1,9 +1,13 @@
 """Short polynomials that stand in for power series, on lanes."""
 
+from typing import Any
+
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import Lanes, splat
+from fastbcbf.kernels.lanes import LANES, Lanes, repeat
 
 
 def economise(taylor: list[float], reach: float, terms: int) -> tuple[float, ...]:
@@ -12,12 +16,17 @@ def economise(taylor: list[float], reach: float, terms: int) -> tuple[float, ...
     return tuple(map(float, short.convert(kind=Polynomial).coef.real))
 
 
-@inline
-def polynomial(c: tuple[float, ...], z: Lanes) -> Lanes:
-    total = splat(c[-1])
-    for k in range(len(c) - 2, -1, -1):
-        total = c[k] + z * total
-    return total
+@intrinsic
+def polynomial(_typing: Any, c: Any, z: Any) -> Any:
+    """Horner's rule, written out. As a loop it would be compiled anew for each number of terms."""
+
+    def lower(_context: Any, builder: Any, _sig: Any, values: Any) -> Any:
+        *others, total = (repeat(builder, term) for term in cgutils.unpack_tuple(builder, values[0]))
+        for term in reversed(others):
+            total = builder.fadd(term, builder.fmul(values[1], total, flags=("contract",)), flags=("contract",))
+        return total
+
+    return LANES(c, z), lower
 
 
 @inline

@@ -56,10 +56,11 @@ def array_at(_typing: Any, _address: Any, _rows: Any, _columns: Any) -> Any:
 @inline
 def fill(buffer: Address, table: Floats, first: int) -> None:
     """Take the table's rows from `first` on as lanes. Its last row stands for all beyond, so one row serves all."""
+    last = len(table) - 1
     for j in range(table.shape[1]):
         column = splat(0.0)
         for i in range(WIDTH):
-            column = where(lane_numbers() == i, table[min(first + i, len(table) - 1), j], column)
+            column = where(lane_numbers() == i, table[first + i if first + i < last else last, j], column)
         put(buffer, j, column)
 
 

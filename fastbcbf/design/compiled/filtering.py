@@ -10,8 +10,8 @@ from typing import NamedTuple
 from fastbcbf.design.compiled.buffers import STRIDE, Address, adopt, clip_into, fill, get, lower_of, put, spill
 from fastbcbf.design.compiled.routine import call, call_kernel
 from fastbcbf.design.compiled.rows import Block, meets, solve_block
-from fastbcbf.kernels.jit import inline, kernel
-from fastbcbf.kernels.lanes import WIDTH, Lanes, Mask, any_of, floor, lane_numbers, minimum, splat, where
+from fastbcbf.kernels.jit import callee, inline, kernel
+from fastbcbf.kernels.lanes import WIDTH, Lanes, any_of, floor, lane_numbers, minimum, splat, where
 from fastbcbf.kernels.memory import Floats, write_lane
 
 ROUTINES = ("begin", "rows", "predict", "backup_rows", "backup_input", "advance", "h", "h_b", "flow")
@@ -37,6 +37,7 @@ class Desk(NamedTuple):
     timing: Timing
     n: int
     entry: int  # The address of `filter_block`.
+    guard: int  # That of `hold`, if there is a guard.
     code: Address  # From `link`.
     x: Address  # The n states, and then the time.
     q: Address  # The parameters, as the filter believes them.
@@ -68,11 +69,11 @@ def _predict(desk: Desk) -> tuple[Lanes, Lanes]:
     return margin, which
 
 
-@inline
-def _held_margin(desk: Desk, trying: bool, wanted: Mask) -> Lanes:
-    """The least of h at every sample and of h_b at the last, under the backup controller with each input held.
+@callee
+def hold(desk: Desk, trying: int) -> None:
+    """To `found`: the least of h at each sample and of h_b at the last, under the backup controller with inputs held.
 
-    With `trying`, a step under the filter's input comes first, and only the sign in the wanted lanes is meant.
+    With `trying`, a step under the filter's input comes first, and only the sign in the feasible lanes is meant.
     """
     code, q, y, found, dt = desk.code, desk.q, desk.y, desk.found, desk.timing.guard_dt
     for j in range(desk.n + 1):
@@ -89,13 +90,13 @@ def _held_margin(desk: Desk, trying: bool, wanted: Mask) -> Lanes:
         put(y, desk.n, where(start == sample * dt, (sample + (step + 1)) * dt, start + (step + 1) * dt))
         call(code, H, y, q, 0, found, 0.0)
         margin = lower_of(margin, get(found, 0))
-        if trying and not any_of(wanted & (margin >= 0.0)):
+        if trying and not any_of((get(desk.verdict, FEASIBLE) != 0.0) & (margin >= 0.0)):
             break
     call(code, H_B, y, q, 0, found, 0.0)
-    return lower_of(margin, get(found, 0))
+    put(found, 0, lower_of(margin, get(found, 0)))
 
 
-@kernel
+@callee
 def filter_block(desk: Desk, count: int) -> None:
     """From `x`, `q` and `block.wish` to `block.u` and `verdict`, in the first `count` lanes."""
     block, kind, m = desk.block, desk.timing.kind, desk.block.m
@@ -117,13 +118,14 @@ def filter_block(desk: Desk, count: int) -> None:
     clip_into(block.u, block.bounds, block.u, m)
     if kind == CLIPPED:
         feasible &= meets(block, block.u, 1e-10)
+    put(desk.verdict, FEASIBLE, where(feasible, 1.0, 0.0))
     if kind == BACKUP:
-        if desk.timing.guard_dt > 0.0 and any_of(feasible):
-            guarded = feasible & ~(_held_margin(desk, True, feasible) >= 0.0)
+        if desk.guard and any_of(feasible):
+            call_kernel(desk.guard, desk, 1)
+            guarded = feasible & ~(get(desk.found, 0) >= 0.0)
         if any_of(~feasible | guarded):
             call(desk.code, BACKUP_INPUT, desk.x, desk.q, 0, block.trial, 0.0)
             adopt(~feasible | guarded, block.trial, block.u, m)
-    put(desk.verdict, FEASIBLE, where(feasible, 1.0, 0.0))
     put(desk.verdict, GUARDED, where(guarded, 1.0, 0.0))
     put(desk.verdict, MARGIN, margin)
     put(desk.verdict, LEAST, which)
@@ -151,7 +153,10 @@ def map_states(start: int, stop: int, desk: Desk, x: Floats, t: Floats, q: Float
         fill(y, x, first)
         fill(y + desk.n * STRIDE, t, first)
         fill(desk.q, q, first)
-        held = _held_margin(desk, False, lane_numbers() >= 0) if timing.guard_dt > 0.0 else splat(math.inf)
+        held = splat(math.inf)
+        if desk.guard:
+            call_kernel(desk.guard, desk, 0)
+            held = get(found, 0)
         least, which, h_b, time = splat(math.inf), splat(0.0), splat(-math.inf), splat(math.nan)
         for node in range(timing.flow_steps + 1):
             if node:

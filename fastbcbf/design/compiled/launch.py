@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastbcbf.design.compiled.buffers import Address
 from fastbcbf.design.compiled.closed_loop import SAMPLE, Course, Loops, advance_states, run_loops
-from fastbcbf.design.compiled.filtering import ROUTINES, Desk, Timing, filter_block, filter_states, map_states
-from fastbcbf.design.compiled.remaining import scratch_size, solve_open
+from fastbcbf.design.compiled.filtering import ROUTINES, Desk, Timing, filter_block, filter_states, hold, map_states
+from fastbcbf.design.compiled.remaining import scratch_size, solve_remaining
 from fastbcbf.design.compiled.routine import Routine, address_of, link
-from fastbcbf.design.compiled.rows import Block
+from fastbcbf.design.compiled.rows import Block, solve_interval, solve_on_lanes
 from fastbcbf.design.progress import stage
 from fastbcbf.kernels.lanes import WIDTH
 from fastbcbf.kernels.memory import Floats, Integers, lane_buffer
@@ -126,6 +126,7 @@ class Station(Memory):
             m=m,
             height=code.rows,
             solver=0,
+            last_solver=0,
             rows=self.buffer(code.rows * (m + 1)),
             wish=self.buffer(m),
             nearest=self.buffer(m),
@@ -138,18 +139,29 @@ class Station(Memory):
             scratch=self.keep(np.empty(scratch_size(m, code.rows))),
         )
         sizes = n + 1, code.parameters, (n + 1) * (m + 2), 2, 4
-        desk = Desk(code.timing, n, 0, self.keep(code.table), *map(self.buffer, sizes), block)  # type: ignore
-        self.desk = desk._replace(entry=_shared(filter_block, typeof(desk)))
-        if solve_open.overloads:  # type: ignore[attr-defined]
+        desk = Desk(code.timing, n, 0, 0, self.keep(code.table), *map(self.buffer, sizes), block)  # type: ignore
+        self.desk: Any = np.array(desk, _layout(desk))[()]
+        self._block = self.desk["block"]
+        self._block["solver"] = _shared(solve_interval if m == 1 else solve_on_lanes, typeof(self._block))
+        self.desk["entry"] = _shared(filter_block, typeof(self.desk))
+        if code.timing.guard_dt:
+            self.desk["guard"] = _shared(hold, typeof(self.desk))
+        if solve_remaining.overloads:  # type: ignore[attr-defined]
             self.add_solver()
 
     def missed_the_solver(self) -> bool:
         return self._open[WIDTH] != 0
 
     def add_solver(self) -> None:
-        block, self._open[WIDTH] = self.desk.block, 0
-        if block.m > 1:
-            self.desk = self.desk._replace(block=block._replace(solver=_shared(solve_open, typeof(block))))
+        self._open[WIDTH] = 0
+        if self._block["m"] > 1:
+            self._block["last_solver"] = _shared(solve_remaining, typeof(self._block))
+
+
+def _layout(fields: Any) -> np.dtype[Any]:
+    """A named tuple as a NumPy record. Kernels read both alike, but a record is passed as one address."""
+    members = zip(type(fields).__annotations__.items(), fields, strict=True)
+    return np.dtype([(name, _layout(value) if isinstance(value, tuple) else kind) for (name, kind), value in members])
 
 
 @cache

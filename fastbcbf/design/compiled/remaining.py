@@ -4,7 +4,7 @@ import math
 
 from fastbcbf.design.compiled.buffers import Address, array_at
 from fastbcbf.design.compiled.rows import Block
-from fastbcbf.kernels.jit import inline, kernel
+from fastbcbf.kernels.jit import callee, inline
 from fastbcbf.kernels.lanes import WIDTH
 from fastbcbf.kernels.qp import SOLVED, Problem, solve
 
@@ -38,9 +38,9 @@ def _meets_rows(problem: Problem) -> bool:
     return True
 
 
-@kernel
-def solve_open(block: Block, bounds: Address) -> None:
-    """Solve the open lanes, and close those that have a solution. The solver has no weights, so it works in √w·u."""
+@callee
+def solve_remaining(block: Block, bounds: Address) -> None:
+    """The active-set solver has no weights, so it works in √w·u."""
     m, count = block.m, block.height
     problem, rows = _problem(block.scratch, m, count), array_at(block.rows, count * (m + 1), WIDTH)
     wish, u, softness = array_at(block.wish, m, WIDTH), array_at(block.u, m, WIDTH), array_at(block.softness, m, WIDTH)

@@ -2,7 +2,8 @@
 
     minimise Σ w_j (u_j - wish_j)²  subject to  lower <= u <= upper  and  normal·u + offset >= 0 for each row.
 
-Most cases meet every row already, or need one row only. Those are settled on lanes, and the rest one by one.
+Most cases meet every row already, or need one row only. Those are settled on lanes, and the rest one by one. A solver
+takes the open lanes, and closes those that have a solution. Each is compiled only once a filter needs it.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 from fastbcbf.design.compiled.buffers import Address, adopt, clip_into, get, put
 from fastbcbf.design.compiled.routine import call_kernel
-from fastbcbf.kernels.jit import inline
+from fastbcbf.kernels.jit import callee, inline
 from fastbcbf.kernels.lanes import Mask, any_of, maximum, minimum, splat, where
 
 
@@ -19,7 +20,8 @@ class Block(NamedTuple):
 
     m: int
     height: int  # The number of rows.
-    solver: int  # The address of `solve_open`, or zero while nothing has needed it.
+    solver: int  # The address of `solve_interval` or of `solve_on_lanes`.
+    last_solver: int  # That of `solve_remaining`, or zero while nothing has needed it.
     rows: Address  # Each row's normal, and then its offset.
     wish: Address
     nearest: Address  # The wish within the input bounds.
@@ -28,8 +30,8 @@ class Block(NamedTuple):
     bounds: Address  # 2 m, as `clip_into` takes them.
     no_bounds: Address
     softness: Address  # One over the weights.
-    open: Address  # Two: whether a lane is left to the solver, and whether any has missed it.
-    scratch: Address  # The solver's.
+    open: Address  # Two: whether a lane is open, and whether any has missed the last solver.
+    scratch: Address  # The last solver's.
 
 
 @inline
@@ -66,8 +68,8 @@ def _project_on_worst_row(block: Block) -> Mask:
     return farthest >= 0.0
 
 
-@inline
-def _solve_interval(block: Block, bounds: Address, wanted: Mask) -> Mask:
+@callee
+def solve_interval(block: Block, bounds: Address) -> None:
     """With one input, each row is one more bound."""
     lower, upper, poison = get(bounds, 0), get(bounds, 1), splat(0.0)
     for row in range(block.height):
@@ -79,38 +81,36 @@ def _solve_interval(block: Block, bounds: Address, wanted: Mask) -> Mask:
         upper = where(normal < 0.0, minimum(upper, -edge), upper)
         poison += 0.0 * (normal + offset)
     u = minimum(maximum(get(block.wish, 0), lower), upper)
-    solved = wanted & (lower - upper <= 1e-12 * abs(u)) & (poison + 0.0 * u == 0.0)
+    solved = (get(block.open, 0) != 0.0) & (lower - upper <= 1e-12 * abs(u)) & (poison + 0.0 * u == 0.0)
     put(block.u, 0, where(solved, u, get(block.u, 0)))
-    return solved
+    put(block.open, 0, where(solved, 0.0, get(block.open, 0)))
 
 
-@inline
-def _solve_on_lanes(block: Block, bounds: Address, wanted: Mask) -> Mask:
+@callee
+def solve_on_lanes(block: Block, bounds: Address) -> None:
     """The clipped wish, or else the answer for one row. Either is the answer for all rows if it meets them all."""
-    trial, m = block.trial, block.m
+    trial, m, left = block.trial, block.m, get(block.open, 0) != 0.0
     clip_into(block.wish, bounds, trial, m)
-    solved = wanted & meets(block, trial, 0.0)
+    solved = left & meets(block, trial, 0.0)
     adopt(solved, trial, block.u, m)
-    if any_of(wanted & ~solved):
-        single = wanted & ~solved & _project_on_worst_row(block) & meets(block, trial, 1e-12)
+    left &= ~solved
+    if any_of(left):
+        solved = left & _project_on_worst_row(block) & meets(block, trial, 1e-12)
         for j in range(m):
-            single &= (get(trial, j) >= get(bounds, 2 * j)) & (get(trial, j) <= get(bounds, 2 * j + 1))
-        adopt(single, trial, block.u, m)
-        solved |= single
-    return solved
+            solved &= (get(trial, j) >= get(bounds, 2 * j)) & (get(trial, j) <= get(bounds, 2 * j + 1))
+        adopt(solved, trial, block.u, m)
+        left &= ~solved
+    put(block.open, 0, where(left, 1.0, 0.0))
+    if any_of(left):
+        if block.last_solver:
+            call_kernel(block.last_solver, block, bounds)
+        else:
+            put(block.open, 1, splat(1.0))
 
 
 @inline
 def solve_block(block: Block, bounds: Address, wanted: Mask) -> Mask:
     """The wanted lanes that have a solution. It goes to `block.u`, whose other lanes stay as they are."""
-    if block.m == 1:
-        return _solve_interval(block, bounds, wanted)
-    solved = _solve_on_lanes(block, bounds, wanted)
-    if not any_of(wanted & ~solved):
-        return solved
-    if not block.solver:
-        put(block.open, 1, splat(1.0))
-        return solved
-    put(block.open, 0, where(wanted & ~solved, 1.0, 0.0))
+    put(block.open, 0, where(wanted, 1.0, 0.0))
     call_kernel(block.solver, block, bounds)
     return wanted & (get(block.open, 0) == 0.0)
