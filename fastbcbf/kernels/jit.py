@@ -4,7 +4,6 @@ Compiled code runs without Numba's runtime, so it cannot allocate and counts no 
 space. Of the fast-math liberties it takes only fused multiply-add, so NaN and infinity keep their meaning.
 """
 
-import gc
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -44,19 +43,7 @@ class _PieceLibrary(JITCodeLibrary):
                     function.linkage = linkage
 
 
-class _Compiler(Compiler):
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        """Numba makes millions of objects that live until it is done. Searching them for cycles is time lost."""
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
-
-
-class _PieceCompiler(_Compiler):
+class _PieceCompiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = _PieceLibrary(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
@@ -74,14 +61,14 @@ def outline(function: F) -> F:
 
 def kernel(function: F) -> F:
     """An entry point for Python. It releases the GIL, and its machine code is cached on disk."""
-    dispatcher = njit(function, nogil=True, pipeline_class=_Compiler, **_OPTIONS)
+    dispatcher = njit(function, nogil=True, **_OPTIONS)
     cache_on_disk(dispatcher)
     return dispatcher
 
 
 def callee(function: F) -> F:
     """A `kernel` that only compiled code calls, by its address. That spares it the wrapper for Python."""
-    dispatcher = njit(function, no_cpython_wrapper=True, pipeline_class=_Compiler, **_OPTIONS)
+    dispatcher = njit(function, no_cpython_wrapper=True, **_OPTIONS)
     cache_on_disk(dispatcher)
     return dispatcher
 
@@ -90,6 +77,6 @@ def kernel_of(function: F, *pieces: Any) -> F:
     """A `kernel` that a factory built around `pieces`. The first names it, and an edit to any renews its cache."""
     first = pieces[0].py_func
     function.__name__ = function.__qualname__ = f"{first.__module__}.{first.__name__}".replace(".", "_")
-    dispatcher = njit(function, nogil=True, pipeline_class=_Compiler, **_OPTIONS)
+    dispatcher = njit(function, nogil=True, **_OPTIONS)
     cache_on_disk(dispatcher, [piece.py_func for piece in pieces])
     return dispatcher

@@ -1,7 +1,7 @@
 """A thread's pool of unfinished runs, from which runs of like effort take turns in the lanes.
 
 All lanes wait for the one with the most RK4 steps, and take every slow branch that any of them needs. A run is
-laborious for hundreds of steps on end, so it pays to sort the pool now and then. No result depends on the order.
+laborious for hundreds of steps on end, so it pays to sort the pool between turns. No result depends on the order.
 """
 
 from typing import NamedTuple
@@ -63,6 +63,17 @@ def sort_turns(pool: Pool) -> None:
         while at and pool.efforts[pool.turns[at - 1]] > pool.efforts[place]:
             pool.turns[at], at = pool.turns[at - 1], at - 1
         pool.turns[at] = place
+
+
+@inline
+def most_alike(pool: Pool) -> int:
+    """The first of the WIDTH sorted turns whose efforts differ least. An unusual run thus waits for company."""
+    best, likeness = 0, 0.0
+    for first in range(len(pool.turns) - WIDTH + 1):
+        least, most = pool.efforts[pool.turns[first]] + 1.0, pool.efforts[pool.turns[first + WIDTH - 1]] + 1.0
+        if least > likeness * most:
+            best, likeness = first, least / most
+    return best
 
 
 @outline

@@ -9,14 +9,15 @@ import numpy as np
 from fastbcbf.kernels.closures import call
 from fastbcbf.kernels.jit import inline, kernel_of
 from fastbcbf.kernels.lanes import WIDTH, Lanes, Mask, any_of, lane, lane_numbers, maximum, scaled, splat, where
-from fastbcbf.kernels.memory import Floats, Integers, is_raised, lane_buffer, load, store, write_lane
-from fastbcbf.kernels.pool import IDLE, Pool, Queue, admit, empty_pool, seat, sort_turns
+from fastbcbf.kernels.memory import Floats, Integers, at_most, is_raised, lane_buffer, load, store, write_lane
+from fastbcbf.kernels.pool import IDLE, Pool, Queue, admit, empty_pool, most_alike, seat, sort_turns
 from fastbcbf.kernels.projection import clip
 from fastbcbf.splitmu.columns import TRACE
 from fastbcbf.splitmu.controllers.law import (
     DECIDE,
     EFFORT,
     PREPARE,
+    REQUEST_SIZE,
     Port,
     Reading,
     Reply,
@@ -42,10 +43,10 @@ from fastbcbf.splitmu.record import (
 )
 
 _APPLIED = list(TRACE).index("applied_fl")
-# The pool's state is a `Summary`, a `Run` of at most 24 leaves on any plant, and the controller's memory.
-_RUN = len(Summary._fields)
-_MEMORY = _RUN + 24
-_TURN = 32  # Control steps, after which other runs get the lanes.
+# The pool's state is a `Summary`, a `Run` of any plant, and the controller's memory.
+_RUN, _RUN_SIZE = len(Summary._fields), 24
+_MEMORY = _RUN + _RUN_SIZE
+_TURN, _OVERHEAD = 300.0, 4.0  # The effort after which other runs get the lanes, and that of a step without its law.
 
 
 class Runs(NamedTuple):
@@ -109,7 +110,7 @@ def _ask(job: Runs, work: LoopWork, case: Case, now: Reading, step: Lanes, place
         seen, seen_delta = measure(case, now.x, now.delta, job.seed, work.case_ids, step)
         now = Reading(now.t, seen, seen_delta)
     desired = scaled(case.pedal, believed_limits(case))
-    store(Request(now, desired, places), work.port.request, 0)
+    store(at_most(REQUEST_SIZE, Request(now, desired, places)), work.port.request, 0)
     if work.user[0]:
         call(work.user, DECIDE)
     call(work.law, DECIDE)
@@ -184,13 +185,13 @@ def closed_loop(
         case, summary = load(Case, work.port.case, 0), load(Summary, work.summary, 0)
         fresh, plant, run = summary.steps == 0.0, plant_of(case, job.dt), start(case)
         store(where(fresh, empty_summary(), summary), work.summary, 0)
-        run, left = where(fresh, run, load(run, work.run, 0)), _TURN if len(pool.turns) > WIDTH else -1
+        run, left = where(fresh, run, load(run, work.run, 0)), _TURN if len(pool.turns) > WIDTH else math.inf
         while True:
             run, status = control_step(job, work, plant, run, places)
-            ended, left = (places != IDLE) & (status != RUNNING), left - 1
-            if any_of(ended) or left == 0 or is_raised(job.cancelled):
+            ended, left = (places != IDLE) & (status != RUNNING), left - (_OVERHEAD + work.port.reply[EFFORT, 0])
+            if any_of(ended) or left <= 0.0 or is_raised(job.cancelled):
                 break
-        store(run, work.run, 0)
+        store(at_most(_RUN_SIZE, run), work.run, 0)
         for which in range(WIDTH):
             if pool.seated[which] != IDLE:
                 pool.efforts[pool.seated[which]] = work.port.reply[EFFORT, which]
@@ -202,12 +203,8 @@ def closed_loop(
         for turn in range(len(turns)):
             admit(job.queue, work.pool, turn)
         sort_turns(work.pool)
-        while turns[0] != IDLE:
-            for first in range(0, len(turns), WIDTH):
-                if is_raised(job.cancelled):
-                    return
-                if turns[first] != IDLE:
-                    take_turn(job, work, first)
+        while turns[0] != IDLE and not is_raised(job.cancelled):
+            take_turn(job, work, most_alike(work.pool))
             sort_turns(work.pool)
 
     return kernel_of(run_cases, plant_of)

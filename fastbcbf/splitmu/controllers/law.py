@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from fastbcbf.kernels.closures import close_over, empty_box, pack, unpack
 from fastbcbf.kernels.jit import inline, kernel_of
 from fastbcbf.kernels.lanes import Lanes, Mask, splat, where
-from fastbcbf.kernels.memory import Floats, lane_buffer, load, store
+from fastbcbf.kernels.memory import Floats, at_most, lane_buffer, load, store
 from fastbcbf.kernels.pool import IDLE
 from fastbcbf.splitmu.dynamics import State, Wheels
 from fastbcbf.splitmu.layout import Case
@@ -120,7 +120,7 @@ class Law:
             force, feasible, h_b, effort = decide(
                 unpack(prepare(case), design), request.now, request.desired, request.place != IDLE, port.memory, work
             )
-            store(Reply(force, where(feasible, 1.0, 0.0), h_b, effort), port.reply, 0)
+            store(at_most(REPLY_SIZE, Reply(force, where(feasible, 1.0, 0.0), h_b, effort)), port.reply, 0)
 
         def bind(arguments: tuple[Port, Floats, Any], box: Floats) -> tuple[int, int]:
             return close_over(step, arguments, box)

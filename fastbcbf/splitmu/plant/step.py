@@ -167,7 +167,7 @@ def stepper(contact_of: Callable[..., Contact], transfer_rate: Callable[..., Any
         lags = plant.case.brake_lag > 0.0
         if rarely(lags):  # RK4's first stage has a weighted force, and not the one that acts at this instant.
             contact = where(lags, contact_of(plant, now.body.transfer, slip, now.brakes, guess), contact)
-        return Step(Chassis(body_step(now.body, rate, h, midway, end), end.force, guess, trend), h, contact)
+        return Step(Chassis(body_step(now.body, rate, h, midway, midway, end), end.force, guess, trend), h, contact)
 
     @inline
     def advance(

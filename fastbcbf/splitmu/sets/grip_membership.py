@@ -57,7 +57,7 @@ def _margins(pair: GripPair, x: State) -> Margins:
     h, h_b = safety(pair.design, y.x), backup_margin(pair, y.x)
     min_h, end, reach_time = h, h_b, where(h_b >= 0.0, 0.0, math.nan)
     for taken in range(_FINER * HOLD.steps):
-        y = flow_step(y, flow_rate(y, pair), step, pair, pair)
+        y = flow_step(y, flow_rate(y, pair), step, pair, pair, pair)
         before, end, min_h = end, backup_margin(pair, y.x), minimum(min_h, safety(pair.design, y.x))
         enters = (reach_time != reach_time) & (end >= 0.0)
         reach_time = where(enters, (taken + before / (before - end)) * step, reach_time)

@@ -104,7 +104,7 @@ def _margins(design: Design, pair: Pair, x: State, grid: Grid) -> Margins:
             break
         target = where(running, next_node(pair, point.x, position, gap, grid, taken), position)
         step = (target - position) * gap
-        point = backup_point(pair, where(running, _step(point.x, point.rate, step, pair, pair), point.x))
+        point = backup_point(pair, where(running, _step(point.x, point.rate, step, pair, pair, pair), point.x))
         before, levels = levels, where(running, _levels(design, pair, point), levels)
         min_h = _least_h(min_h, before, levels, step)
         reach_time = _reach_time(reach_time, before, levels, position * gap, step)

@@ -1,23 +1,19 @@
-"""The Jacobian of the saturated backup dynamics: `backup_point`, differentiated by hand.
-
-While no force saturates, vx' is constant and omega' is -k_omega·omega, so only the row of beta' takes any work.
-"""
+"""The Jacobian of the saturated backup dynamics: `backup_point`, differentiated by hand."""
 
 from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, add_scaled, any_of, rarely, splat, where
-from fastbcbf.kernels.projection import dot
 from fastbcbf.splitmu.controllers.backup.pair import Affine, Pair, Point, saturated_sides
 from fastbcbf.splitmu.dynamics import Acceleration, State, slip_gradient
 
 
-class Sensitivity(NamedTuple):
-    """The columns of Phi: the derivatives of a predicted state by the present vx, beta and omega."""
+class Jacobian(NamedTuple):
+    """The gradient of each rate."""
 
-    by_vx: State
-    by_beta: State
-    by_omega: State
+    vx: State
+    beta: State
+    omega: State
 
 
 class _Gradient(NamedTuple):
@@ -56,32 +52,25 @@ def _beta_row(point: Point, by: _Gradient) -> State:
 
 
 @inline
-def _without(
-    pair: Pair, point: Point, force: Affine, effect: Acceleration, phi: Sensitivity, rate: Sensitivity
-) -> Sensitivity:
+def _without(pair: Pair, point: Point, force: Affine, effect: Acceleration, full: Jacobian) -> Jacobian:
     """A force at its bound no longer follows k_FL, so the effect of k_FL's gradient is taken out again."""
     motion, gradient = point.motion, _in_state(point, _gradient(pair, point, force))
-    pull = State(effect.forward, motion.beta_gain * (effect.lateral - motion.tan_beta * effect.forward), effect.yaw)
-    return Sensitivity(
-        add_scaled(rate.by_vx, -dot(gradient, phi.by_vx), pull),
-        add_scaled(rate.by_beta, -dot(gradient, phi.by_beta), pull),
-        add_scaled(rate.by_omega, -dot(gradient, phi.by_omega), pull),
+    on_beta = motion.beta_gain * (effect.lateral - motion.tan_beta * effect.forward)
+    return Jacobian(
+        add_scaled(full.vx, -effect.forward, gradient),
+        add_scaled(full.beta, -on_beta, gradient),
+        add_scaled(full.omega, -effect.yaw, gradient),
     )
 
 
 @inline
-def sensitivity_rate(pair: Pair, point: Point, phi: Sensitivity) -> Sensitivity:
-    """∇f_b·Phi"""
+def jacobian_at(pair: Pair, point: Point) -> Jacobian:
     beta_row, zero = _beta_row(point, _gradient(pair, point, pair.lateral)), splat(0.0)
-    rate = Sensitivity(
-        State(zero, dot(beta_row, phi.by_vx), -pair.k_omega * phi.by_vx.omega),
-        State(zero, dot(beta_row, phi.by_beta), -pair.k_omega * phi.by_beta.omega),
-        State(zero, dot(beta_row, phi.by_omega), -pair.k_omega * phi.by_omega.omega),
-    )
+    jacobian = Jacobian(State(zero, zero, zero), beta_row, State(zero, zero, -pair.k_omega))
     if rarely(point.saturated):
         left, right = saturated_sides(pair, point.k_fl)
         if any_of(left):
-            rate = where(left, _without(pair, point, pair.k_left, pair.per_left, phi, rate), rate)
+            jacobian = where(left, _without(pair, point, pair.k_left, pair.per_left, jacobian), jacobian)
         if any_of(right):
-            rate = where(right, _without(pair, point, pair.k_right, pair.per_right, phi, rate), rate)
-    return rate
+            jacobian = where(right, _without(pair, point, pair.k_right, pair.per_right, jacobian), jacobian)
+    return jacobian

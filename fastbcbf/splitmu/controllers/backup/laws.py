@@ -4,8 +4,9 @@ from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Mask, add_scaled, where
 from fastbcbf.kernels.memory import Floats
 from fastbcbf.kernels.projection import clip, dot
+from fastbcbf.splitmu.controllers.backup.flow import start_of
 from fastbcbf.splitmu.controllers.backup.pair import Design, design_of, pair_at
-from fastbcbf.splitmu.controllers.backup.prediction import row_of, start_of
+from fastbcbf.splitmu.controllers.backup.prediction import row_of
 from fastbcbf.splitmu.controllers.backup.program import FilterWork, filter_work, on_forces, present_at, solve_backup_qp
 from fastbcbf.splitmu.controllers.law import Decision, Law, Reading, unfiltered
 from fastbcbf.splitmu.dynamics import Wheels, no_force

@@ -12,10 +12,11 @@ from fastbcbf.kernels import qp
 from fastbcbf.kernels.hermite import hermite, value_at
 from fastbcbf.kernels.jit import inline, outline
 from fastbcbf.kernels.lanes import WIDTH, Lanes, Mask, any_of, lane, lane_numbers, splat, where
-from fastbcbf.kernels.memory import Floats, lane_buffer, load, store
+from fastbcbf.kernels.memory import Floats, at_most, lane_buffer, load, store
 from fastbcbf.kernels.projection import clip, dot, project
+from fastbcbf.splitmu.controllers.backup.flow import Flow
 from fastbcbf.splitmu.controllers.backup.pair import Design, Pair, backup_forces, margin, pair_at
-from fastbcbf.splitmu.controllers.backup.prediction import LAST_SIZE, NODE_SIZE, Flow, Node, Row, predict, row_of
+from fastbcbf.splitmu.controllers.backup.prediction import LAST_SIZE, NODE_SIZE, Node, Row, predict, row_of
 from fastbcbf.splitmu.controllers.law import Decision
 from fastbcbf.splitmu.dynamics import (
     Kinematics,
@@ -157,7 +158,7 @@ def solve_backup_qp(
         for index in range(count):
             node = load(like, work.nodes, index)
             row, rate = on_forces(pair, now, node.row), on_forces(pair, now, node.rate)
-            store((node.position, row, rate), work.force_rows, index)
+            store(at_most(_FORCE_NODE_SIZE, (node.position, row, rate)), work.force_rows, index)
         for which in range(WIDTH):
             if lane(open_lanes, which):
                 solved, u = _solve_lane(work, count, terminal, desired, design.lower, which), work.problem.u

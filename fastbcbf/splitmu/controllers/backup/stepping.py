@@ -27,7 +27,6 @@ class Mark(NamedTuple):
     """What the search for a switch keeps of a node."""
 
     position: Lanes
-    time: Lanes
     k_fl: Sides
     regime: Lanes
 
@@ -65,14 +64,13 @@ def regime(pair: Pair, point: Point) -> Lanes:
 
 
 @inline
-def strode_over_switch(start: Mark, end: Mark, regime_integral: Lanes, cell: float) -> Mask:
-    """Whether a step over more than one cell met two regimes: at its ends, or at any RK4 stage between them.
+def strode_over_switch(start: Mark, end: Mark, mixed: Mask, cell: float) -> Mask:
+    """Whether a step over more than one cell met two regimes: at its ends or, where `mixed`, at its RK4 stages.
 
     The Jacobian jumps at such a switch, so the sensitivity is only first-order accurate across it. "auto" takes the
     step again, up to the cell that holds the switch, and crosses that cell in one step, as the literal mode does.
     """
-    span = end.time - start.time
-    switched = (end.regime != start.regime) | (abs(regime_integral - start.regime * span) > 0.01 * span)
+    switched = mixed | (end.regime != start.regime)
     return switched & (end.position * (1.0 / cell) > floor(start.position * (1.0 / cell)) + 1.0)
 
 

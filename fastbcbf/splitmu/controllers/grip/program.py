@@ -79,7 +79,7 @@ def _forecast(pair: GripPair, x: State, alpha: Lanes) -> Forecast:
     rate, allowed = start.rate, Span(pair.reach.low - start.braked, pair.reach.high - start.braked)
     for node in range(HOLD.steps + 1):
         if node:
-            y = flow_step(y, rate, step, pair, pair)
+            y = flow_step(y, rate, step, pair, pair, pair)
             rate = flow_rate(y, pair)
         slack = safety_change(design, y.x, rate.x) + alpha * safety(design, y.x)
         allowed = _narrowed(allowed, safety_change(design, y.x, y.by_omega), slack)
