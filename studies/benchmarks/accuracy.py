@@ -63,6 +63,8 @@ def _on_other_plants() -> None:
         f"tolerance in {len(cases):,}. Of those, {(auto['safe'][missed]).sum()} are safe in auto and "
         f"{finer['safe'].sum()} in 32 times finer steps; 8 and 32 times disagree in {apart(fine, finer).sum()}"
     )
+    nudged = fastbcbf.evaluate(cases.assign(v0=cases["v0"] * (1 + 1e-9)), flow_steps=199)
+    print(f"  the literal mode is as far from itself, with v0 changed by 1e-9 of it, in {apart(nudged, literal).sum()}")
 
 
 def _single_states(name: str, parameters: dict[str, float], count: int = 20_000) -> None:
