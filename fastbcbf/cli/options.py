@@ -54,6 +54,9 @@ OneControllerOption = Annotated[
         help="A name, or FILE.py:NAME; by default the study's first that is no baseline.",
     ),
 ]
+SearchOutOption = Annotated[
+    Path, typer.Option("--out", metavar="DIR", help="Folder to write: new, empty, or holding an earlier search.")
+]
 RunsOption = Annotated[int, typer.Option("--runs", metavar="N", help="The most runs to make.")]
 SearchSeedOption = Annotated[
     int | None, typer.Option("--seed", metavar="S", help="Seed of the search; by default the study's.")

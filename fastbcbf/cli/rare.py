@@ -1,7 +1,6 @@
 """`fastbcbf rare`: the probability of a failure that plain sampling would hardly meet."""
 
 import shlex
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,9 +10,7 @@ from fastbcbf.errors import InputError
 
 
 def command(
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Folder to write: new, empty, or holding an earlier search.")
-    ],
+    out: options.SearchOutOption,
     study: options.SearchedArgument = None,
     runs: options.RunsOption = 50_000,
     max_unsafe: Annotated[

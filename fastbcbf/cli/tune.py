@@ -1,6 +1,5 @@
 """`fastbcbf tune`: the design of the least cost that fails seldom enough."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,9 +9,7 @@ from fastbcbf.errors import InputError
 
 
 def command(
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Folder to write: new, empty, or holding an earlier search.")
-    ],
+    out: options.SearchOutOption,
     study: options.SearchedArgument = None,
     vary: Annotated[
         list[str] | None,

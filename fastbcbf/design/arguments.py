@@ -10,7 +10,7 @@ import sympy as sp
 
 from fastbcbf.design.formula import Floats
 from fastbcbf.design.listing import Expr, Listing
-from fastbcbf.errors import InputError
+from fastbcbf.errors import InputError, unknown_name
 
 Scalar: TypeAlias = sp.Expr | float
 Expressions: TypeAlias = Scalar | Sequence[Scalar] | sp.MatrixBase | np.ndarray
@@ -35,6 +35,13 @@ def show(values: Any) -> str:
 def instance(name: str, value: Any, kind: type, origin: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"{name} is a {type(value).__name__}, but must be a {kind.__name__}, {origin}.")
+
+
+def name_among(kind: str, key: Any, names: Sequence[str]) -> str:
+    """The name of a symbol, which may be given by that name."""
+    if (name := getattr(key, "name", key)) not in names:
+        raise unknown_name(kind, name, names)
+    return name
 
 
 def numbers(name: str, value: Any, *, finite: bool = True) -> Floats:
@@ -157,6 +164,15 @@ def expressions(name: str, value: Any, states: Sequence[Expr], length: int | Non
         wanted = f"have one entry for each {per}: ({length},)" if length else "be a flat list"
         raise InputError(f"{name} has shape {members.shape}, but must {wanted}.")
     return [expression(f"{name}[{index}]", member, states) for index, member in enumerate(members.flat)]
+
+
+def barriers(name: str, value: Any, symbols: Sequence[Expr]) -> list[Expr]:
+    """One expression, or a list of at least one."""
+    if not (isinstance(value, list | tuple | sp.MatrixBase) or getattr(value, "ndim", False)):
+        return [expression(name, value, symbols)]
+    if not len(value):
+        raise InputError(f"{name} is empty, but must hold at least one constraint.")
+    return expressions(name, value, symbols)
 
 
 def step_count(name: str, span: float, dt: float, step: str = "dt") -> int:

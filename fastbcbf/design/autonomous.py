@@ -12,7 +12,7 @@ from fastbcbf.design import arguments
 from fastbcbf.design.formula import Floats
 from fastbcbf.design.listing import Expr
 from fastbcbf.design.system import System
-from fastbcbf.errors import InputError, unknown_name
+from fastbcbf.errors import InputError
 
 # (least, greatest) for each state in order, or for those that are named.
 Region = ArrayLike | Mapping[sp.Symbol | str, Sequence[float]]
@@ -40,8 +40,7 @@ def region_box(system: System, region: Any) -> Floats:
     box = np.array([(-math.inf, math.inf)] * n + [(0, math.inf)] * len(system.clock))
     if isinstance(region, Mapping):
         for key, ends in region.items():
-            if (name := getattr(key, "name", key)) not in names:
-                raise unknown_name("state in region", name, names)
+            name = arguments.name_among("state in region", key, names)
             box[names.index(name)] = arguments.vector(f"region[{name!r}]", ends, 2, "end", finite=False)
     elif region is not None:
         given = np.atleast_2d(arguments.numbers("region", region, finite=False))

@@ -5,13 +5,12 @@ A filter needs a row for each member, since the slope of the least one says noth
 
 import itertools
 import math
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 
 import sympy as sp
 
 from fastbcbf.design.listing import Expr
-from fastbcbf.errors import InputWarning
+from fastbcbf.errors import warn
 
 _RISING = (sp.exp, sp.tanh, sp.sinh, sp.asinh, sp.atan, sp.erf)
 _MOST_COMBINATIONS = 256
@@ -67,11 +66,9 @@ def _split(expr: Expr, lowest: bool, constants: set[Expr]) -> list[Expr]:
     choices = [_split(part, lowest, constants) for part in expr.args]
     count = math.prod(map(len, choices))
     if count > _MOST_COMBINATIONS:
-        warnings.warn(
+        warn(
             f"A sum of Min, Max or Abs in a constraint is the least of {count:,} members, too many for a row each. "
-            "Only the least gets one, so a filter may miss the others. Write the constraint smoothly, or as a list.",
-            InputWarning,
-            stacklevel=2,
+            "Only the least gets one, so a filter may miss the others. Write the constraint smoothly, or as a list."
         )
     return (
         [_rebuilt(expr, parts) for parts in itertools.product(*choices)] if 1 < count <= _MOST_COMBINATIONS else [expr]

@@ -1,7 +1,6 @@
 """What is wrong or doubtful in a filter's design, and can be told before it runs."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +9,7 @@ from fastbcbf.design.arguments import symbols_in
 from fastbcbf.design.formula import Formula
 from fastbcbf.design.listing import Expr
 from fastbcbf.design.system import System, field
-from fastbcbf.errors import InputError, InputWarning
+from fastbcbf.errors import InputError, warn
 
 
 def require_stable_steps(poles: np.ndarray, horizon: float, steps: int) -> None:
@@ -56,8 +55,7 @@ def _warn(system: System, stuck: Sequence[bool], reason: str) -> None:
     members = zip(system.constraint_names, system.constraints, stuck, strict=True)
     # A constant is a ceiling on h, as in Min(1, distance), and needs no input.
     for name in dict.fromkeys(name for name, h, still in members if still and symbols_in(h) - set(system.parameters)):
-        message = f"No input can move the row of the constraint {name}, so the filter cannot keep it: {reason}"
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warn(f"No input can move the row of the constraint {name}, so the filter cannot keep it: {reason}")
 
 
 def about_hold(guard: float, dt: float) -> str | None:

@@ -11,7 +11,7 @@ from fastbcbf.design.answer import named
 from fastbcbf.design.formula import Floats, Formula
 from fastbcbf.design.system import System
 from fastbcbf.design.tables import points, state_names
-from fastbcbf.errors import InputError, unknown_name
+from fastbcbf.errors import InputError
 
 if TYPE_CHECKING:
     from fastbcbf.design.filters import BackupFilter
@@ -24,10 +24,7 @@ def grid_points(system: System, grid: Any) -> Floats:
     names = [state.name for state in system.states]
     if not isinstance(grid, Mapping):
         raise InputError(f"grid must map each state to its values, as in {{{names[0]!r}: np.linspace(-1, 1, 201)}}.")
-    given = {getattr(key, "name", key): values for key, values in grid.items()}
-    for name in given:
-        if name not in names:
-            raise unknown_name("state", name, names)
+    given = {arguments.name_among("state", key, names): values for key, values in grid.items()}
     if missing := [name for name in names if name not in given]:
         raise InputError(f"grid has no values for {missing[0]!r}. Give one number to hold that state fixed.")
     axes = [arguments.numbers(f"grid[{name!r}]", given[name]).ravel() for name in names]

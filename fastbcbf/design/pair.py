@@ -75,10 +75,7 @@ class BackupPair(arguments.Frozen):
         arguments.instance("system", system, System, "from fastbcbf.System(...)")
         self.system = system
         self.k_b = sp.ImmutableMatrix(arguments.expressions("k_b", k_b, system.symbols, system.g.cols, "input"))
-        if not isinstance(h_b, list | tuple | np.ndarray | sp.MatrixBase):
-            given = [arguments.expression("h_b", h_b, system.symbols)]
-        elif not (given := arguments.expressions("h_b", h_b, system.symbols) if len(h_b) else []):
-            raise InputError("h_b is empty, but must hold at least one constraint.")
+        given = arguments.barriers("h_b", h_b, system.symbols)
         self.h_b = least(given)
         self.backup_constraints = tuple(members(given, system.parameters))
 

@@ -1,6 +1,5 @@
 """Closed loops of many runs side by side, and their tables. Python drives them only if it has to."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from inspect import signature
 from typing import TYPE_CHECKING, Any
@@ -19,7 +18,7 @@ from fastbcbf.design.compiled.routine import Routine
 from fastbcbf.design.formula import Floats, Formula
 from fastbcbf.design.system import System
 from fastbcbf.design.tables import input_names, input_rows, parameter_rows, points, state_names, state_rows
-from fastbcbf.errors import InputError, InputWarning
+from fastbcbf.errors import InputError, warn
 from fastbcbf.kernels.threads import thread_count
 
 if TYPE_CHECKING:
@@ -104,7 +103,7 @@ class FilteredRuns(_SideBySide):
         if self.in_python:
             _require_two_arguments(u_des)
         if doubt := doubts.about_hold(safety.guard or 0, self.dt):
-            warnings.warn(doubt, InputWarning, stacklevel=3)
+            warn(doubt)
 
     def trace(self) -> pd.DataFrame:
         self._require_room()

@@ -19,7 +19,7 @@ from fastbcbf.design.studies import declarations
 from fastbcbf.design.studies.job import ScenarioJob
 from fastbcbf.design.system import System
 from fastbcbf.design.tables import parameter_name
-from fastbcbf.errors import InputError, unknown_name
+from fastbcbf.errors import InputError
 from fastbcbf.model.controller import Controller
 from fastbcbf.model.description import Description
 from fastbcbf.model.interface import Job, Model
@@ -229,7 +229,6 @@ def _start(states: Sequence[str], given: Any) -> dict[str, float]:
         raise InputError(f"start is {given!r}, but must map states to numbers, as in {{{states[0]!r}: 1.0}}.")
     values = dict.fromkeys(states, 0.0)
     for key, value in (given or {}).items():
-        if (name := getattr(key, "name", key)) not in values:
-            raise unknown_name("state in start", name, states)
+        name = arguments.name_among("state in start", key, states)
         values[name] = arguments.number(f"start[{name!r}]", value)
     return values

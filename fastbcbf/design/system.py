@@ -147,15 +147,11 @@ def _parameters(value: Any) -> dict[Expr, float]:
 def _constraints(h: Any, system: System) -> tuple[Expr, tuple[Expr, ...], tuple[str, ...]]:
     """The least of the constraints, their members, and the names of these."""
     if isinstance(h, Mapping):
-        if not all(isinstance(name, str) and name for name in h):
-            raise InputError(f"The keys of h are {list(h)}, but must be names, as in {{'floor': z}}.")
+        if not h or not all(isinstance(name, str) and name for name in h):
+            raise InputError(f"The keys of h are {list(h)}, but must be one name or more, as in {{'floor': z}}.")
         given = [arguments.expression(f"h[{name!r}]", expr, system.symbols) for name, expr in h.items()]
-    elif isinstance(h, list | tuple | sp.MatrixBase) or getattr(h, "ndim", False):
-        given = arguments.expressions("h", h, system.symbols) if len(h) else []
     else:
-        given = [arguments.expression("h", h, system.symbols)]
-    if not given:
-        raise InputError("h is empty, but must hold at least one constraint.")
+        given = arguments.barriers("h", h, system.symbols)
     groups = [members(expr, system.parameters) for expr in given]
     found = tuple(member for group in groups for member in group)
     if isinstance(h, Mapping):
@@ -181,9 +177,6 @@ def _states(value: Any) -> tuple[Expr, ...]:
     states = tuple(arguments.table(value).flat)
     if not states or not all(isinstance(state, sp.Symbol) for state in states):
         raise InputError(f"states is {value!r}, but must be a list of SymPy symbols, as from sympy.symbols('x1 x2').")
-    names = [state.name for state in states]
-    if len(set(names)) < len(names):
-        raise InputError(f"states holds {max(names, key=names.count)!r} twice. Give each state a name of its own.")
     return states
 
 

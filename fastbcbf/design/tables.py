@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fastbcbf.design import arguments
 from fastbcbf.design.formula import Floats
 from fastbcbf.design.system import System
-from fastbcbf.errors import InputError, unknown_name
+from fastbcbf.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,12 +93,9 @@ def parameter_rows(system: System, given: Any, count: int) -> Floats:
 
 
 def parameter_name(system: System, key: Any) -> str:
-    name, names = getattr(key, "name", key), [symbol.name for symbol in system.parameters]
-    if not names:
-        raise InputError(f"Unknown parameter {name!r}. The system has none: declare them with System(parameters=).")
-    if name not in names:
-        raise unknown_name("parameter", name, names)
-    return name
+    if not system.parameters:
+        raise InputError(f"Unknown parameter {str(key)!r}. The system has none: declare them with System(parameters=).")
+    return arguments.name_among("parameter", key, [symbol.name for symbol in system.parameters])
 
 
 def points(system: System, x: Floats, t: Floats | float, q: Floats) -> Floats:

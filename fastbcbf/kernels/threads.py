@@ -1,8 +1,9 @@
-"""How many threads run the kernels. Kernels release the GIL, so plain Python threads do."""
+"""The threads that run the kernels. Kernels release the GIL, so plain Python threads do."""
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -38,3 +39,15 @@ def thread_count(threads: int | None) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     asked = (os.environ.get(name, "").split(",")[0].strip() for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
     return min(cores, container_cores(), next((int(text) for text in asked if text.isdecimal() and int(text)), cores))
+
+
+def in_pieces(work: Callable[[int, int], None], count: int, size: int, threads: int | None) -> None:
+    """Call `work(start, stop)` on pieces of range(count).
+
+    The first may have to compile, so it stays in the calling thread, the only one that answers Ctrl-C.
+    """
+    work(0, min(size, count))
+    if count > size:
+        rest = range(size, count, size), (*range(2 * size, count, size), count)
+        with ThreadPoolExecutor(workers := thread_count(threads)) as pool:
+            list((pool.map if workers > 1 else map)(work, *rest))  # type: ignore[operator]

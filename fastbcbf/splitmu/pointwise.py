@@ -1,7 +1,6 @@
 """Running a kernel that treats each point (vx, beta, omega, delta) on its own, on all threads."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import WIDTH, Lanes
 from fastbcbf.kernels.memory import Floats, load
-from fastbcbf.kernels.threads import thread_count
+from fastbcbf.kernels.threads import in_pieces, thread_count
 from fastbcbf.model.parameters import FINITE, POSITIVE, Columns, Parameter
 from fastbcbf.splitmu.controllers.backup.pair import Design, design_of
 from fastbcbf.splitmu.dynamics import State
@@ -56,19 +55,14 @@ def over_points(
     count, table = len(coordinates[0]), case_table(cases)
     output = np.empty((len(outputs), -(-count // WIDTH) * WIDTH))
 
-    def run_piece(first: int) -> None:
+    def run_piece(first: int, stop: int) -> None:
         # The last vector is filled up with copies of the last point.
-        rows = np.minimum(np.arange(first, min(first + _PIECE, output.shape[1])), count - 1)
+        rows = np.minimum(np.arange(first, stop), count - 1)
         chosen = table[rows if len(table) > 1 else np.zeros(WIDTH, int)]
         vectors = chosen.reshape(-1, WIDTH, table.shape[1]).transpose(0, 2, 1).copy()
         run(Piece(vectors, np.array([values[rows] for values in coordinates], np.float64), output, first))
 
-    firsts, workers = range(0, count, _PIECE), thread_count(threads)
-    # The first piece may have to compile, which only the calling thread can interrupt.
-    alone = firsts if workers == 1 else firsts[:1]
-    for first in alone:
-        run_piece(first)
-    if len(firsts) > len(alone):
-        with ThreadPoolExecutor(workers) as pool:
-            list(pool.map(run_piece, firsts[1:]))
+    workers = thread_count(threads)
+    if count:
+        in_pieces(run_piece, output.shape[1], _PIECE, workers)
     return dict(zip(outputs, output[:, :count], strict=True))

@@ -55,7 +55,7 @@ def encode(rows: pa.Table) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def _write_whole(path: Path, content: bytes) -> None:
+def _write_through(path: Path, content: bytes) -> None:
     with path.open("wb") as file:
         file.write(content)
         file.flush()
@@ -93,7 +93,7 @@ class Writer:
 
     def _save(self) -> None:
         text = json.dumps(self._manifest, indent=1, allow_nan=False) + "\n"
-        _write_whole(self.folder / NEXT_MANIFEST, text.encode())
+        _write_through(self.folder / NEXT_MANIFEST, text.encode())
         put_in_place(self.folder / NEXT_MANIFEST, self.folder / MANIFEST)
 
     @property
@@ -111,7 +111,7 @@ class Writer:
     def add(self, part: Part) -> None:
         start, stop = part.span
         name = part_name(start, stop)
-        _write_whole(self.folder / NEXT_PART, part.content)
+        _write_through(self.folder / NEXT_PART, part.content)
         checksum = hashlib.sha256(part.content).hexdigest()
         parts = self._manifest["parts"]
         parts.append({"file": name, "start": start, "stop": stop, "rows": part.rows, "sha256": checksum})

@@ -135,7 +135,7 @@ def test_smooth_saturation_is_exact_inside_and_has_no_kink():
         ({"u_min": [-1, -1]}, {}, "u_min has shape"),
         ({"u_min": [2]}, {}, "below its upper bound"),
         ({"u_max": [np.nan]}, {}, "below its upper bound"),
-        ({"states": [x1, x1]}, {}, "'x1' twice"),
+        ({"states": [x1, x1]}, {}, "'x1' stands twice"),
         ({"states": ["x1", "x2"]}, {}, "SymPy symbols"),
     ],
 )

@@ -21,7 +21,7 @@ from fastbcbf.design.compiled.rows import Block, solve_interval, solve_on_lanes
 from fastbcbf.design.progress import stage
 from fastbcbf.kernels.lanes import WIDTH
 from fastbcbf.kernels.memory import Floats, Integers, lane_buffer
-from fastbcbf.kernels.threads import thread_count
+from fastbcbf.kernels.threads import in_pieces
 
 # RK4 steps in one piece of a batch: it outweighs a thread's start, and Ctrl-C need not wait long for it.
 _PIECE = 100_000
@@ -73,29 +73,17 @@ class FilterCode:
                 station.add_solver()
                 work(start, stop)
 
-        self._in_pieces(work, len(x), threads)
+        in_pieces(work, len(x), self._piece, threads)
         return u, verdicts
 
     def map(self, x: Floats, t: Floats, q: Floats, threads: int | None) -> Floats:
         results = np.empty((len(x), 4))
-        self._in_pieces(lambda a, b: map_states(a, b, self.station().desk, x, t, q, results), len(x), threads)
+        in_pieces(lambda a, b: map_states(a, b, self.station().desk, x, t, q, results), len(x), self._piece, threads)
         return results
 
-    def _in_pieces(self, work: Callable[[int, int], None], count: int, threads: int | None) -> None:
-        size = WIDTH * max(1, _PIECE // (WIDTH * self.effort))
-        if count <= size:
-            work(0, count)
-            return
-        work(0, 0)  # It compiles, in the one thread that answers Ctrl-C.
-        pieces = range(0, count, size), (*range(size, count, size), count)
-        if thread_count(threads) == 1:
-            list(map(work, *pieces))
-            return
-        pool = ThreadPoolExecutor(thread_count(threads))
-        try:
-            list(pool.map(work, *pieces))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    @cached_property
+    def _piece(self) -> int:
+        return WIDTH * max(1, _PIECE // (WIDTH * self.effort))
 
 
 class Memory:
