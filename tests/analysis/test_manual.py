@@ -4,9 +4,12 @@ import re
 import shlex
 from pathlib import Path
 
+import fastbcbf
 from tests.cli.driving import invoke
 
 PAGE = (Path(__file__).parents[2] / "docs/analysis.md").read_text(encoding="utf-8")
+# The page links to these for their columns.
+DEFINED = PAGE + fastbcbf.sensitivities.__doc__ + fastbcbf.failure_region.__doc__
 
 
 def test_the_page_runs(tmp_path, monkeypatch):
@@ -19,4 +22,4 @@ def test_the_page_runs(tmp_path, monkeypatch):
             exec(code, names)
     assert (~names["calmer"]["safe"]).sum() < (~names["worst"]["safe"]).sum()
     for column in [*names["summary"].columns, *names["ranked"].columns, *names["region"].index]:
-        assert f"`{column}`" in PAGE or f"`_{column.rpartition('_')[2]}`" in PAGE
+        assert f"`{column}`" in DEFINED or f"`_{column.rpartition('_')[2]}`" in DEFINED
