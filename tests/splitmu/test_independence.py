@@ -6,6 +6,9 @@ import pytest
 
 import fastbcbf
 from fastbcbf.splitmu.parameters import PARAMETERS
+from fastbcbf.splitmu.road import complete
+from fastbcbf.splitmu.sets.membership import set_membership
+from fastbcbf.splitmu.settings import DEFAULTS
 from tests.splitmu.vehicles import CAR, CONTROLLERS, MISMATCH, random_states, varied_cases
 
 
@@ -53,3 +56,16 @@ def test_filtered_forces_and_pair_checks_do_not_depend_on_neighbours():
     shuffled = states.sample(frac=1, random_state=1)
     for function in (fastbcbf.filter_forces, lambda table: fastbcbf.check_pair(table[["vx", "delta"]])):
         pd.testing.assert_frame_equal(function(states), function(shuffled).sort_index(), check_exact=True)
+
+
+@pytest.mark.parametrize("flow_steps", ["auto", 7])
+def test_set_margins_do_not_depend_on_neighbours(flow_steps):
+    """In order, long rows of points share a steering angle and so a pair. Shuffled, few do."""
+    points = random_states(603, 4, slowest=0.5)[["vx", "beta", "omega", "delta"]] * [1, 3, 3, 1]
+    points["delta"] = np.repeat(points["delta"].to_numpy(), 50)[: len(points)]
+
+    def margins(table):
+        case, settings = complete({"horizon": 0.5}), DEFAULTS.changed({"flow_steps": flow_steps})
+        return pd.DataFrame(set_membership(case, table.to_numpy().T, settings, 1), table.index).sort_index()
+
+    pd.testing.assert_frame_equal(margins(points), margins(points.sample(frac=1, random_state=1)), check_exact=True)

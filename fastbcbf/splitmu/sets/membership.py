@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from fastbcbf.kernels.hermite import dip, first_root, hermite, lower_bound, value_at
 from fastbcbf.kernels.jit import inline, kernel
-from fastbcbf.kernels.lanes import WIDTH, Lanes, any_of, minimum, splat, where
+from fastbcbf.kernels.lanes import WIDTH, Lanes, Mask, any_of, minimum, scaled, splat, where
 from fastbcbf.kernels.memory import store_columns
 from fastbcbf.kernels.rk4 import rk4_step
 from fastbcbf.model.parameters import Columns
@@ -52,12 +52,29 @@ class _Levels(NamedTuple):
     outside_rate: Lanes
 
 
+class _Flow(NamedTuple):
+    """A node of the flow, and the margins up to it."""
+
+    x: State
+    rate: State
+    position: Lanes
+    levels: _Levels
+    margins: Margins
+
+
+class _Steps(NamedTuple):
+    pair: Pair
+    a: Lanes
+    b: Lanes
+
+
 @inline
-def _rate(x: State, pair: Pair) -> State:
-    return backup_point(pair, x).rate
+def _rates(x: tuple[State, State], steps: _Steps) -> tuple[State, State]:
+    """Of two flows, each with the length of its own step as the unit of time."""
+    return scaled(steps.a, backup_point(steps.pair, x[0]).rate), scaled(steps.b, backup_point(steps.pair, x[1]).rate)
 
 
-_step = rk4_step(_rate)
+_step = rk4_step(_rates)
 
 
 @inline
@@ -92,39 +109,67 @@ def _least_h(so_far: Lanes, before: _Levels, after: _Levels, step: Lanes) -> Lan
 
 
 @inline
-def _margins(design: Design, pair: Pair, x: State, grid: Grid) -> Margins:
-    point, gap = backup_point(pair, x), design.case.horizon / grid.gaps
-    room, invariance = headroom(pair, point), invariance_margin(design, pair, point)
-    first = levels = _levels(design, pair, point)
-    min_h, reach_time, position = first.h, where(first.outside <= 0.0, 0.0, math.nan), splat(0.0)
-    taken = 0
-    while True:
-        running = is_running(point.x, position, gap, grid)
-        if not any_of(running):
-            break
-        target = where(running, next_node(pair, point.x, position, gap, grid, taken), position)
-        step = (target - position) * gap
-        point = backup_point(pair, where(running, _step(point.x, point.rate, step, pair, pair, pair), point.x))
-        before, levels = levels, where(running, _levels(design, pair, point), levels)
-        min_h = _least_h(min_h, before, levels, step)
-        reach_time = _reach_time(reach_time, before, levels, position * gap, step)
-        position, taken = target, taken + 1
-
+def _start(design: Design, pair: Pair, x: State) -> _Flow:
+    point = backup_point(pair, x)
+    room, levels = headroom(pair, point), _levels(design, pair, point)
     saturation = minimum(minimum(room[0], room[1]), minimum(room[2], room[3]))
+    h, h_b, reach_time = levels.h, -levels.outside, where(levels.outside <= 0.0, 0.0, math.nan)
+    margins = Margins(h, h_b, saturation, invariance_margin(design, pair, point), h, h_b, reach_time)
+    return _Flow(x, point.rate, splat(0.0), levels, margins)
+
+
+@inline
+def _target(pair: Pair, flow: _Flow, gap: Lanes, grid: Grid, taken: int) -> tuple[Mask, Lanes]:
+    """The lanes that go on, and the position of their next node."""
+    running = is_running(flow.x, flow.position, gap, grid)
+    return running, where(running, next_node(pair, flow.x, flow.position, gap, grid, taken), flow.position)
+
+
+@inline
+def _moved(design: Design, pair: Pair, flow: _Flow, point: Point, running: Mask, target: Lanes, gap: Lanes) -> _Flow:
+    step, levels = (target - flow.position) * gap, where(running, _levels(design, pair, point), flow.levels)
+    h, h_b, saturation, invariance, min_h, _, reach_time = flow.margins
+    min_h = _least_h(min_h, flow.levels, levels, step)
+    reach_time = _reach_time(reach_time, flow.levels, levels, flow.position * gap, step)
     broken = 0.0 * point.x.vx  # NaN if the flow is not finite, which puts the point outside S_I.
-    return Margins(first.h, -first.outside, saturation, invariance, min_h + broken, broken - levels.outside, reach_time)
+    margins = Margins(h, h_b, saturation, invariance, min_h + broken, broken - levels.outside, reach_time)
+    return _Flow(point.x, point.rate, target, levels, margins)
+
+
+@inline
+def _margins(design: Design, pair: Pair, x: State, y: State, grid: Grid) -> tuple[Margins, Margins]:
+    """Of two vectors of points. One flow alone is a chain of dependent operations, and leaves the core half idle."""
+    a, b, gap, taken = _start(design, pair, x), _start(design, pair, y), design.case.horizon / grid.gaps, 0
+    while True:
+        (a_runs, a_to), (b_runs, b_to) = _target(pair, a, gap, grid, taken), _target(pair, b, gap, grid, taken)
+        if not any_of(a_runs | b_runs):
+            return a.margins, b.margins
+        steps = _Steps(pair, (a_to - a.position) * gap, (b_to - b.position) * gap)
+        x, y = _step((a.x, b.x), (scaled(steps.a, a.rate), scaled(steps.b, b.rate)), splat(1.0), steps, steps, steps)
+        p, q = backup_point(pair, where(a_runs, x, a.x)), backup_point(pair, where(b_runs, y, b.x))
+        a, b = _moved(design, pair, a, p, a_runs, a_to, gap), _moved(design, pair, b, q, b_runs, b_to, gap)
+        taken += 1
+
+
+@inline
+def _shares_pair(piece: Piece, start: int, delta: Lanes) -> bool:
+    """Whether there are points from `start` on, with the pair of those before: as in a slice."""
+    return start < piece.points.shape[1] and len(piece.cases) == 1 and not any_of(read_points(piece, start)[2] != delta)
 
 
 @kernel
 def _map_points(piece: Piece, grid: Grid) -> None:
-    start, end = 0, piece.points.shape[1]
-    while start < end:
+    start = 0
+    while start < piece.points.shape[1]:
         design, _, delta = read_points(piece, start)
         pair, shared = pair_at(design, delta), True
-        while shared:  # The points of a slice share their pair.
-            store_columns(_margins(design, pair, read_points(piece, start)[1], grid), piece.output, piece.first + start)
-            start += WIDTH
-            shared = start < end and len(piece.cases) == 1 and not any_of(read_points(piece, start)[2] != delta)
+        while shared:
+            other = start + WIDTH if _shares_pair(piece, start + WIDTH, delta) else start
+            first, second = _margins(design, pair, read_points(piece, start)[1], read_points(piece, other)[1], grid)
+            store_columns(first, piece.output, piece.first + start)
+            store_columns(second, piece.output, piece.first + other)
+            start = other + WIDTH
+            shared = _shares_pair(piece, start, delta)
 
 
 def with_sets(margins: Columns) -> dict[str, Any]:
