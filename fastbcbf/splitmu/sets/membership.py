@@ -52,7 +52,7 @@ class _Levels(NamedTuple):
     outside_rate: Lanes
 
 
-class _Flow(NamedTuple):
+class _SoFar(NamedTuple):
     """A node of the flow, and the margins up to it."""
 
     x: State
@@ -62,14 +62,14 @@ class _Flow(NamedTuple):
     margins: Margins
 
 
-class _Steps(NamedTuple):
+class _Lengths(NamedTuple):
     pair: Pair
     a: Lanes
     b: Lanes
 
 
 @inline
-def _rates(x: tuple[State, State], steps: _Steps) -> tuple[State, State]:
+def _rates(x: tuple[State, State], steps: _Lengths) -> tuple[State, State]:
     """Of two flows, each with the length of its own step as the unit of time."""
     return scaled(steps.a, backup_point(steps.pair, x[0]).rate), scaled(steps.b, backup_point(steps.pair, x[1]).rate)
 
@@ -109,31 +109,31 @@ def _least_h(so_far: Lanes, before: _Levels, after: _Levels, step: Lanes) -> Lan
 
 
 @inline
-def _start(design: Design, pair: Pair, x: State) -> _Flow:
+def _start(design: Design, pair: Pair, x: State) -> _SoFar:
     point = backup_point(pair, x)
     room, levels = headroom(pair, point), _levels(design, pair, point)
     saturation = minimum(minimum(room[0], room[1]), minimum(room[2], room[3]))
     h, h_b, reach_time = levels.h, -levels.outside, where(levels.outside <= 0.0, 0.0, math.nan)
     margins = Margins(h, h_b, saturation, invariance_margin(design, pair, point), h, h_b, reach_time)
-    return _Flow(x, point.rate, splat(0.0), levels, margins)
+    return _SoFar(x, point.rate, splat(0.0), levels, margins)
 
 
 @inline
-def _target(pair: Pair, flow: _Flow, gap: Lanes, grid: Grid, taken: int) -> tuple[Mask, Lanes]:
+def _target(pair: Pair, flow: _SoFar, gap: Lanes, grid: Grid, taken: int) -> tuple[Mask, Lanes]:
     """The lanes that go on, and the position of their next node."""
     running = is_running(flow.x, flow.position, gap, grid)
     return running, where(running, next_node(pair, flow.x, flow.position, gap, grid, taken), flow.position)
 
 
 @inline
-def _moved(design: Design, pair: Pair, flow: _Flow, point: Point, running: Mask, target: Lanes, gap: Lanes) -> _Flow:
+def _moved(design: Design, pair: Pair, flow: _SoFar, point: Point, running: Mask, target: Lanes, gap: Lanes) -> _SoFar:
     step, levels = (target - flow.position) * gap, where(running, _levels(design, pair, point), flow.levels)
     h, h_b, saturation, invariance, min_h, _, reach_time = flow.margins
     min_h = _least_h(min_h, flow.levels, levels, step)
     reach_time = _reach_time(reach_time, flow.levels, levels, flow.position * gap, step)
     broken = 0.0 * point.x.vx  # NaN if the flow is not finite, which puts the point outside S_I.
     margins = Margins(h, h_b, saturation, invariance, min_h + broken, broken - levels.outside, reach_time)
-    return _Flow(point.x, point.rate, target, levels, margins)
+    return _SoFar(point.x, point.rate, target, levels, margins)
 
 
 @inline
@@ -144,7 +144,7 @@ def _margins(design: Design, pair: Pair, x: State, y: State, grid: Grid) -> tupl
         (a_runs, a_to), (b_runs, b_to) = _target(pair, a, gap, grid, taken), _target(pair, b, gap, grid, taken)
         if not any_of(a_runs | b_runs):
             return a.margins, b.margins
-        steps = _Steps(pair, (a_to - a.position) * gap, (b_to - b.position) * gap)
+        steps = _Lengths(pair, (a_to - a.position) * gap, (b_to - b.position) * gap)
         x, y = _step((a.x, b.x), (scaled(steps.a, a.rate), scaled(steps.b, b.rate)), splat(1.0), steps, steps, steps)
         p, q = backup_point(pair, where(a_runs, x, a.x)), backup_point(pair, where(b_runs, y, b.x))
         a, b = _moved(design, pair, a, p, a_runs, a_to, gap), _moved(design, pair, b, q, b_runs, b_to, gap)
