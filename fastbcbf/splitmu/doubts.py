@@ -103,10 +103,20 @@ def _unstable_flow(cases: Columns, settings: VehicleSettings) -> Iterator[str]:
         )
 
 
+def _chaotic(cases: Columns, plant: str) -> Iterator[str]:
+    if plant == "brush" or _changed(cases, "grip_ratio"):
+        yield (
+            "On tyres that saturate, an unsafe run of backup_cbf can be chaotic: whether and where it stops then "
+            "changes with flow_steps, however fine. Compare the distances of safe runs only."
+        )
+
+
 def notices(
     given: Collection[str], cases: Columns, settings: VehicleSettings, controllers: Sequence[Controller]
 ) -> list[str]:
     if not len(cases["mass"]):
         return []
     found = [*about_the_vehicle(given, cases), *_without_effect(given, cases, settings.plant)]
-    return found + list(_unstable_flow(cases, settings)) * any("horizon" in each.reads for each in controllers)
+    if any("horizon" in each.reads for each in controllers):
+        found += [*_unstable_flow(cases, settings), *_chaotic(cases, settings.plant)]
+    return found

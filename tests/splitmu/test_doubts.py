@@ -50,7 +50,7 @@ def test_a_mass_alone_inherits_the_truck(tmp_path):
     ],
 )
 def test_one_doubt_gives_one_notice(changes, opening):
-    [notice] = notices({}, fixed=CAR | changes)
+    [notice] = notices({}, fixed=CAR | changes, controllers="select_low")
     assert notice.startswith(opening)
 
 
@@ -62,10 +62,19 @@ def test_the_end_of_a_range_and_a_row_between_others_are_seen():
     assert notice.startswith("yaw_inertia is 11,500")
 
 
-def test_the_projects_own_studies_and_their_rows_give_none():
-    assert notices() == notices({}, fixed=CAR) == notices({}, fixed={"plant": "brush", "cg_height": 0}) == []
+@pytest.mark.parametrize("tyres", [{"grip_ratio": 1.5}, {"plant": "brush", "cg_height": 0}])
+@pytest.mark.parametrize("flow_steps", ["auto", 199])
+def test_the_papers_filter_on_tyres_that_saturate_can_be_chaotic(tyres, flow_steps):
+    fixed = tyres | {"flow_steps": flow_steps}
+    [notice] = notices({}, fixed=fixed, controllers="backup_cbf")
+    assert "can be chaotic" in notice
+    assert notices({}, fixed=fixed, controllers=["grip_cbf", "select_low"]) == []
+
+
+def test_the_projects_own_studies_and_their_rows_give_no_other():
+    assert notices() == notices({}, fixed=CAR) == []
     for path in [*ROOT.glob("studies/*.toml"), *ROOT.glob("data/vehicles/*.toml")]:
-        assert notices(path) == [], path
+        assert [notice for notice in notices(path) if "can be chaotic" not in notice] == [], path
     for path in ROOT.glob("data/cases/*"):
         assert notices(cases=path) == [], path
     for study in (ROOT / "studies/robustness.toml", ROOT / "data/vehicles/car.toml"):
