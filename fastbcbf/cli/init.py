@@ -111,7 +111,8 @@ def _own_study(study: Path, sheet: Mapping[str, float]) -> str:
             raise InputError(f"{_flag(name)} is {value:g}, but must be {_ALLOWED[name][0]} ({_ALLOWED[name][1]}).")
     entries, settings = DataSheet(**sheet).parameters(), {"plant": "brush"}
     vehicle = {name: entry.value for name, entry in entries.items() if not isinstance(entry.value, list)}
-    plan = make_plan(VEHICLE, fixed=vehicle | settings)  # It refuses, or doubts, what a run would.
+    # It refuses, or doubts, in the vehicle what a run would. This controller adds no doubts of its own.
+    plan = make_plan(VEHICLE, fixed=vehicle | settings, controllers="select_low")
     if design := fit_design(vehicle):
         entries |= {name: Entry(value, "ESTIMATE: by search, see the top") for name, value in design.values.items()}
         about = (

@@ -59,8 +59,9 @@ def test_what_the_sheet_gives_is_taken(tmp_path):
 def test_the_study_is_complete_and_its_design_valid(tmp_path, options):
     path, output, text, _ = init(tmp_path, options)
     assert "Notice" not in output
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(record=True, action="always") as caught:
         make_plan(VEHICLE, path)
+    assert ["can be chaotic" in str(each.message) for each in caught] == [True]
     assert "valid in all" in invoke(*shlex.split(re.search("fastbcbf (check .*)", text)[1]))
     assert "valid in all" in invoke("check", path)
 
