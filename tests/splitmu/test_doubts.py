@@ -50,8 +50,9 @@ def test_a_mass_alone_inherits_the_truck(tmp_path):
     ],
 )
 def test_one_doubt_gives_one_notice(changes, opening):
-    [notice] = notices({}, fixed=CAR | changes, controllers="select_low")
+    notice, *others = notices({}, fixed=CAR | changes)
     assert notice.startswith(opening)
+    assert ["can be chaotic" in other for other in others] == [True] * (changes.get("plant") == "brush")
 
 
 def test_the_end_of_a_range_and_a_row_between_others_are_seen():
@@ -74,7 +75,8 @@ def test_the_papers_filter_on_tyres_that_saturate_can_be_chaotic(tyres, flow_ste
 def test_the_projects_own_studies_and_their_rows_give_no_other():
     assert notices() == notices({}, fixed=CAR) == []
     for path in [*ROOT.glob("studies/*.toml"), *ROOT.glob("data/vehicles/*.toml")]:
-        assert [notice for notice in notices(path) if "can be chaotic" not in notice] == [], path
+        saturating = path.stem in ("real", "robustness", "escort")
+        assert ["can be chaotic" in notice for notice in notices(path)] == [True] * saturating, path
     for path in ROOT.glob("data/cases/*"):
         assert notices(cases=path) == [], path
     for study in (ROOT / "studies/robustness.toml", ROOT / "data/vehicles/car.toml"):
