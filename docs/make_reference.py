@@ -12,6 +12,7 @@ from fastbcbf.search.parameter_margin import MARGINS
 from fastbcbf.splitmu import columns
 from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.splitmu.parameters import PARAMETERS
+from fastbcbf.study.table_files import FORMAT_VERSION
 
 TABLES = {
     "Results": (
@@ -19,11 +20,30 @@ TABLES = {
         "`evaluate`, `load` and `run` give one row for each case and controller: `case_id`, `controller`, any labels, "
         "every parameter, and these. Extremes are over all samples, the last included.",
     ),
-    "Traces": (columns.TRACE, "`simulate` and `replay` give one row for each sample."),
-    "Set maps": (columns.MAP, "`set_map` gives one row for each grid point."),
+    "Traces": (
+        columns.TRACE,
+        "`simulate` and `replay` give one row for each sample. The metadata of `trace.parquet` holds the units and the "
+        "inputs.",
+    ),
+    "Set maps": (
+        columns.MAP,
+        "`set_map` gives one row for each grid point. In the files of `map`, the Parquet metadata holds the units, and "
+        "the format version and the inputs under `fastbcbf`.",
+    ),
     "Set sizes": (columns.SIZES, "`set_sizes` adds these to each slice."),
     "Pair checks": (columns.CHECKS, "`check_pair` adds these to each slice."),
     "Margins": (MARGINS, "`find_margin` and `margin` add these to each case and controller."),
+}
+MANIFEST = {
+    "format_version": f"{FORMAT_VERSION}. A format newer than the reader's is refused.",
+    "model": "Its name, fingerprint and declarations, so that `load` and `report` need no code",
+    "complete": "Whether all cases are stored",
+    "study": 'The study with its defaults filled in (`"table"` marks a column of a table), its `labels`, and a '
+    "`fingerprint` of the table or the first draws",
+    "versions": "Those of fastbcbf, Python and the main libraries when the study began",
+    "builds": "Each combination of source, Numba, options, C library and CPU that computed a part",
+    "parts": "Each part's `file`, `start`, `stop` (exclusive), `rows` and `sha256`. A part holds 4,096 cases by "
+    "default, and more with over four threads.",
 }
 TOPICS = {
     "Studies": "run sample evaluate simulate load report verify plot Verification",
@@ -66,6 +86,7 @@ def reference() -> str:
     for title, (declared, opening) in TABLES.items():
         rows = ((column.name, column.kind, column.unit, column.meaning) for column in declared.values())
         parts += [f"## {title}", opening, _table("Column, Type, Unit, Meaning", rows)]
+    parts += ["## The manifest", "These are the keys of `study.json`.", _table("Key, Content", MANIFEST.items())]
     return "\n\n".join(parts) + "\n"
 
 

@@ -14,7 +14,8 @@ from fastbcbf.cli.app import app
 from tests.manual import ROOT, assert_prints, blocks, commands, read, run_page
 
 MANUAL = [f"docs/{page.name}" for page in sorted(ROOT.glob("docs/*.md"))]
-PAGES = ["README.md", *MANUAL, *(str(page.relative_to(ROOT)) for page in sorted(ROOT.glob("data/*/README.md")))]
+BESIDE_FILES = sorted([*ROOT.glob("data/*/README.md"), *ROOT.glob("studies/*/README.md")])
+PAGES = ["README.md", *MANUAL, *(str(page.relative_to(ROOT)) for page in BESIDE_FILES)]
 # These tests run their page with `run_page`, and then check more.
 RUN_ELSEWHERE = {
     "docs/results.md": "tests/analysis/test_manual.py",

@@ -116,6 +116,17 @@ def verify(
 
     Notes
     -----
+    A fault in one of the first three checks ends the rest.
+
+    | Check | It is a fault if |
+    |---|---|
+    | Checksums | A part is missing, damaged or not listed. |
+    | Rows | A row contradicts itself or the manifest. |
+    | Running again | A result differs. |
+    | Literal mode | A safe run of `backup_cbf` that is not marginal is unsafe there, and with steps 8 times finer. |
+    | Half the time step | Never. A changed verdict is a finding. |
+    | NumPy and qpsolvers | A step of a trace differs, or the trace does not give its result row. |
+
     The runs chosen for each controller are `sample` random ones, a quarter as many of the worst, and up to twice as
     many marginal ones. NumPy takes `traces` of them, or fewer if they are very long, and starts each step from the
     kernels' own state. Forces must agree to 0.01 N, states to 1e-9, h and h_b to 1e-8 (relative above 1), and

@@ -39,7 +39,8 @@ def find_margin(
     """For each case, where its run first stops passing as the parameter `name` goes from `start` to `stop`.
 
     The range is scanned at `scan` equally spaced values, and the first interval that ends in a failure is bisected to
-    1e-5 of the range. A failing stretch that lies between two scanned values is missed.
+    1e-5 of the range. A failing stretch that lies between two scanned values is missed. If one end is infinite, the
+    reciprocals are spaced equally. A side of the road that is given by its `mu` keeps it when the mass varies.
 
     Parameters
     ----------

@@ -195,6 +195,15 @@ def tune(
     InputError
         Before any run: for too few `runs`, a range the wrong way round, or a name that the controller does not read.
 
+    Notes
+    -----
+    CMA-ES starts from the study's design, and runs all candidates on the same few hundred cases. A range that spans a
+    factor of five or more is searched logarithmically. Every third generation, the best candidate is tested on
+    thousands of new cases, half of them from a widened distribution. The hardest join the cases that all must pass.
+    A failed run costs at least what its case cost at the start, so a spin never looks short.
+
+    In the table of candidates, a parameter that is named like another column gets the prefix `parameter_`.
+
     Examples
     --------
     On an even road nothing is gained by raising the brakes slowly.

@@ -108,6 +108,11 @@ def sensitivities(
 
     An output that is the same in all but fewer than ten runs has no rows.
 
+    Ranks keep extreme runs from dominating, and an unfinished run counts as the longest. A parameter without effect
+    is marked `matters` at most once in a thousand studies. Neighbouring ranks are swapped at random first, so that a
+    Sobol sample does not confuse two parameters. Of `mu` and the wheel forces, only the form that varies freely is
+    ranked.
+
     Raises
     ------
     InputError
@@ -127,7 +132,8 @@ def failure_region(
 ) -> pd.DataFrame:
     """For each controller, a rule of at most four bounds on parameters that covers most of its failures.
 
-    A failure is a run that is unsafe or broke a limit.
+    A failure is a run that is unsafe or broke a limit. There is no rule with fewer than ten runs of either kind, or if
+    the intervals inside and outside overlap. If pandas cannot query a name, a notice gives the `rename` that you need.
 
     Parameters
     ----------

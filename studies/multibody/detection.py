@@ -1,7 +1,8 @@
 """A car's ABS detection time: how much later it reports ice than the brush plant, whose wheels have no inertia.
 
 It comes from one straight stop on an even road, which is no case of the comparison. The speed, the friction and the
-brake lag are the middles of the ranges in `road_cases`.
+brake lag are the middles of the ranges in `road_cases`. The time is the mean over the wheels, rounded up to whole
+control steps.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Redraw the paper's figures, and print the table of its claims that docs/evidence.md holds."""
+"""Redraw the paper's figures, and print the table of its claims that README.md beside this file holds."""
 
 import argparse
 from collections.abc import Sequence

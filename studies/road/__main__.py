@@ -1,6 +1,7 @@
 """Print the tables on lane_cbf, or those named: `python -m studies.road [safety baselines adhesion bias rates beyond]`.
 
 `safety` takes about four minutes of two cores, and the others under a minute each.
+The defaults of lane_cbf come from CMA-ES on this world's hardest cases of other seeds, rounded and given more reserve.
 """
 
 import math

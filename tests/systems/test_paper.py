@@ -1,4 +1,4 @@
-"""The script that redraws the paper's figures, and the manual page that shows them."""
+"""The script that redraws the paper's figures, and the page that shows them."""
 
 import re
 
@@ -10,7 +10,7 @@ from studies.paper import truck
 from studies.paper.__main__ import main
 from tests.manual import read
 
-PAGE = read("docs/evidence.md").partition("\n## The paper's figures\n")[2].partition("\n## ")[0]
+PAGE = read("studies/paper/README.md")
 
 
 @pytest.mark.slow
@@ -18,7 +18,7 @@ def test_the_page_shows_what_the_script_makes(tmp_path, capsys):
     main(["--out", str(tmp_path)])
     printed = [line for line in capsys.readouterr().out.splitlines() if line]
     assert printed == [line for line in PAGE.splitlines() if line.startswith("|")]
-    assert {file.name for file in tmp_path.iterdir()} == set(re.findall(r"\(images/paper/(\w+\.png)\)", PAGE))
+    assert {file.name for file in tmp_path.iterdir()} == set(re.findall(r"/images/paper/(\w+\.png)\)", PAGE))
     assert all(imread(file).std() > 0.05 for file in tmp_path.iterdir())
 
 

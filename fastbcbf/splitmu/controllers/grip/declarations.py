@@ -1,6 +1,6 @@
 """The controllers of this folder, their design parameters, and the constants that kernels and NumPy version share.
 
-None holds a unit of the vehicle: each is a share, a rate or a time. docs/evidence.md says how they were found.
+None holds a unit of the vehicle: each is a share, a rate or a time. They come from studies/grip/tune_uncertain.toml.
 """
 
 from typing import NamedTuple

@@ -12,6 +12,13 @@ The backup controller holds the heading: omega' = -hold_gain·omega, as far as t
 -omega / hold_gain to the side slip before it has died away, so the backup set is the part of the safe set with
 
     |omega| <= omega_max    and    low <= beta - omega / hold_gain <= high.
+
+`omega_max` is the lesser of hold_omega·omega_cr and hold_turn·(mu_strong - 0.85·mu_weak)·9.81 / vx. `low` and `high`
+lie within hold_beta·beta_cr of zero, and within hold_slip·(G_strong_rear - 0.6·G_weak_rear) / c_rear of the centre.
+
+A wheel with the believed limit G and the stiffness c brakes with at most G·sqrt(1 - r²), which keeps grip for side
+force: r = min(0.04 + reserve·c·|slip angle| / G_strong, 0.66). At the desired force F, its peak side force in the
+model is sqrt((hold_grip·G)² - F²).
 """
 
 from typing import NamedTuple
