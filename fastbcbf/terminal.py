@@ -2,13 +2,17 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 from fastbcbf.text import printable
 
 if TYPE_CHECKING:
     from rich.console import Console
+    from rich.progress import Progress
+
+_display: ContextVar["Progress | None"] = ContextVar("display", default=None)
 
 
 def make_console(*, stderr: bool = False) -> "Console":
@@ -28,44 +32,61 @@ def say(message: str) -> None:
     print(*map(printable, message.split("\n")), sep="\n", file=sys.stderr, flush=True)
 
 
-def _can_show_progress() -> bool:
-    """Whether standard error is a terminal whose last line is free. While a bar is up, Rich replaces the stream."""
-    return sys.stderr is not None and sys.stderr.isatty() and not hasattr(sys.stderr, "rich_proxied_file")
+def _new_display() -> "Progress":
+    from rich import progress as bars
+
+    return bars.Progress(
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(20),
+        bars.TimeElapsedColumn(),
+        "elapsed",
+        bars.TimeRemainingColumn(),
+        "{task.fields[left]}",
+        console=make_console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
+        speed_estimate_period=3600,
+    )
+
+
+@contextmanager
+def _line(text: str, done: int = 0, total: int | None = None) -> Iterator[Callable[[str, int], None]]:
+    """A line of progress, if standard error is a terminal. Gives a function that takes a new text and count."""
+    with ExitStack() as stack:
+        display = _display.get()  # Blocks that nest share one.
+        if display is None:
+            # While another thread's display is up, Rich has replaced the stream.
+            if sys.stderr is None or not sys.stderr.isatty() or hasattr(sys.stderr, "rich_proxied_file"):
+                yield lambda *_: None
+                return
+            display = stack.enter_context(_new_display())
+            display.console.show_cursor(True)  # Or a killed run would leave the terminal without one.
+            stack.callback(_display.reset, _display.set(display))
+        task = display.add_task(text, total=total, completed=done, left="" if total is None else "left")
+        stack.callback(display.remove_task, task)
+        display.advance(task, 0)  # The first sample of the speed, so that one more gives an estimate.
+        yield lambda text, count: display.update(task, description=text, completed=count)
 
 
 @contextmanager
 def stage(text: str) -> Iterator[Callable[[str], None]]:
-    """Progress without a total: a line that is wiped when the block ends. Gives a function that adds a detail."""
-    visible = _can_show_progress()
-    width = 0
-
-    def show(line: str) -> None:
-        nonlocal width
-        if visible:
-            # The cursor goes back to the start, so whatever else is printed takes the line's place.
-            print(line.ljust(width), end="\r", file=sys.stderr, flush=True)
-            width = len(line)
-
-    show(f"{text} ...")
-    try:
-        yield lambda detail: show(f"{text}: {detail} ...")
-    finally:
-        show("")
+    """Progress without a total. Gives a function that adds a detail."""
+    with _line(text) as show:
+        yield lambda detail: show(f"{text}: {detail}", 0)
 
 
 @contextmanager
 def progress(done: int, total: int, noun: str) -> Iterator[Callable[[int], None]]:
-    """A bar, if standard error is a terminal. Gives a function that takes how many more are done."""
-    if not _can_show_progress():
-        yield lambda _: None
-        return
-    from rich import progress as bars
+    """Progress towards a total. Gives a function that takes how many more are done."""
 
-    columns = (bars.SpinnerColumn(), bars.BarColumn(), bars.MofNCompleteColumn(), noun)
-    times = (bars.TimeElapsedColumn(), "elapsed", bars.TimeRemainingColumn(), "left")
-    console = make_console(stderr=True)
-    with bars.Progress(*columns, *times, console=console, transient=True, speed_estimate_period=3600) as bar:
-        console.show_cursor(True)  # Or a killed run would leave the terminal without one.
-        task = bar.add_task("", total=total, completed=done)
-        bar.advance(task, 0)  # The first sample of the speed, so that one more gives an estimate.
-        yield lambda count: bar.advance(task, count)
+    def text() -> str:
+        return f"{done:,} of {total:,} {noun}"
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        show(text(), done)
+
+    with _line(text(), done, total) as show:
+        yield advance

@@ -56,6 +56,6 @@ def test_a_terminal_is_told_what_compiles(capsys, monkeypatch):
 
     assert not first_answer(9)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    *lines, wipe, rest = first_answer(11).split("\r")
-    assert "Compiling the equations: part 1 of 1 ..." in lines and wipe.isspace() and not rest
+    monkeypatch.setenv("TERM", "xterm")
+    assert "Compiling the equations" in first_answer(11)
     assert not first_answer(11)
