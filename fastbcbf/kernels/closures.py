@@ -1,14 +1,10 @@
 """Calling one piece of compiled code from another through its address, so that each is compiled on its own.
 
-`call_at` calls a kernel at the address from `address_of`, on arguments that the caller knows.
-
-`call` calls a closure, whose arguments the caller need not know. It is two int64: the address of a function
-`(box, flag)`, and that of the box which holds its arguments. That function has C's calling convention and not Numba's,
-since Python calls it too, and a user's controller gives a `cfunc`.
+`call_at` calls the function at an address from `address_of`, in Numba's calling convention. Where the caller cannot
+know the arguments, it calls a closure: the address of a function `(box, flag)`, and that of the box which holds them.
 """
 
 from collections.abc import Callable
-from ctypes import CFUNCTYPE, c_int64
 from functools import partial
 from typing import Any
 
@@ -18,19 +14,19 @@ from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.extending import intrinsic
 
+from fastbcbf.kernels.jit import inline, kernel
 from fastbcbf.kernels.lanes import WIDTH
 from fastbcbf.kernels.memory import Floats, lane_buffer
 
 _BOX_VECTORS = 512
-_INTEGER = ir.IntType(64)
-_ENTRY = ir.FunctionType(ir.VoidType(), [_INTEGER, _INTEGER])
+_BOX_AND_FLAG = (types.int64, types.int64)
 
 
-def address_of(kernel: Any, *examples: Any) -> int:
-    """The address of a kernel that is compiled, or loaded, for arguments of the same types as the examples."""
-    kinds = tuple(map(typeof, examples))
-    kernel.compile(kinds)
-    compiled = kernel.overloads[kinds]
+def address_of(function: Any, *examples: Any) -> int:
+    """The address of a function that is compiled, or loaded, for arguments like the examples, or of these types."""
+    kinds = tuple(each if isinstance(each, types.Type) else typeof(each) for each in examples)
+    function.compile(kinds)
+    compiled = function.overloads[kinds]
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
@@ -102,28 +98,31 @@ def close_over(typing: Any, function: Any, arguments: Any, box: Any) -> Any:
         builder.store(values[1], slot)
         compiled = function.dispatcher.overloads[inner.args]
         context.add_linking_libs([compiled.library])
-        entry = ir.Function(builder.module, _ENTRY, builder.module.get_unique_name("closure"))
+        convention = context.call_conv
+        kind = convention.get_function_type(types.none, _BOX_AND_FLAG)
+        entry = ir.Function(builder.module, kind, builder.module.get_unique_name("closure"))
         entry.linkage = "internal"
         body = ir.IRBuilder(entry.append_basic_block())
-        given = [_read(body, body.inttoptr(entry.args[0], slot.type)), entry.args[1]]
+        address, flag = convention.get_arguments(entry)
+        given = [_read(body, body.inttoptr(address, slot.type)), flag]
         callee = context.declare_function(builder.module, compiled.fndesc)
-        context.call_conv.call_function(body, callee, inner.return_type, inner.args, given)
-        body.ret_void()
-        return context.make_tuple(builder, result, [builder.ptrtoint(each, _INTEGER) for each in (entry, slot)])
+        convention.call_function(body, callee, inner.return_type, inner.args, given)
+        convention.return_native_none(body)
+        return context.make_tuple(builder, result, [builder.ptrtoint(each, flag.type) for each in (entry, slot)])
 
     return result(function, arguments, box), lower
 
 
-@intrinsic
-def call(_typing: Any, closure: Any, flag: Any) -> Any:
-    def lower(context: Any, builder: Any, _sig: Any, values: Any) -> Any:
-        entry, box = (builder.extract_value(values[0], index) for index in range(2))
-        builder.call(builder.inttoptr(entry, _ENTRY.as_pointer()), [box, values[1]])
-        return context.get_dummy_value()
+@inline
+def call(closure: tuple[int, int], flag: int) -> None:
+    call_at(closure[0], (closure[1], flag))
 
-    return types.none(closure, types.int64), lower
+
+@kernel
+def _call_for_python(function: int, box: int, flag: int) -> None:
+    call_at(function, (box, flag))
 
 
 def from_python(closure: tuple[int, int]) -> Callable[[int], None]:
-    """`call` for Python, which spares the microseconds that Numba takes to find the types of arguments."""
-    return partial(CFUNCTYPE(None, c_int64, c_int64)(closure[0]), closure[1])
+    """`call` for Python, which spares the microseconds that Numba takes to find the types of tuples."""
+    return partial(_call_for_python, *closure)

@@ -12,11 +12,12 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import carray, cfunc, config, njit, types
+from numba import carray, config, njit, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import TypingError, UnsupportedBytecodeError
 
 from fastbcbf.errors import InputError, did_you_mean
+from fastbcbf.kernels.closures import address_of
 from fastbcbf.kernels.lanes import WIDTH
 from fastbcbf.kernels.memory import Floats, read_lane
 from fastbcbf.kernels.pool import IDLE, MOST_SLOTS
@@ -45,7 +46,8 @@ _ADDRESSES = types.CPointer(types.CPointer(types.float64))
 
 
 class CompiledController(NamedTuple):
-    entry: Any
+    entry: Any  # Kept for its machine code.
+    address: int
     generator_size: int  # The numbers that a run's generators take up. Zero if it draws no random numbers.
     senses: bool  # It reads `law.Signals`.
 
@@ -109,7 +111,7 @@ def _entry(law: Any, now_class: Any, case_class: Any, numbers: int, used: Sequen
             pass
         return math.nan, math.nan, math.nan, math.nan
 
-    @cfunc(types.void(_ADDRESSES, types.int64))
+    @njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
     def entry(addresses: Any, _flag: int) -> None:
         cases = carray(addresses[0], (fields + 1, WIDTH))
         request = carray(addresses[1], (_REQUEST_SIZE, WIDTH))
@@ -144,7 +146,7 @@ def _entry(law: Any, now_class: Any, case_class: Any, numbers: int, used: Sequen
         if generator_size:
             load_generators(generators[IDLE])
 
-    return CompiledController(entry, generator_size, now_class is Measurement)
+    return CompiledController(entry, address_of(entry, _ADDRESSES, 0), generator_size, now_class is Measurement)
 
 
 @contextmanager
@@ -202,8 +204,8 @@ def connect(controller: UserController, port: Port) -> tuple[Connection, tuple[F
 
     Where the controller fails, it leaves NaN as the desired forces.
     """
-    entry, generator_size, _ = compiled(controller)
+    _, address, generator_size, _ = compiled(controller)
     carried = np.zeros((MOST_SLOTS + 1, controller.own_memory)), np.zeros((MOST_SLOTS + 1, generator_size))
     arrays = port.case, port.request, *carried
     box = np.array([array.ctypes.data for array in arrays], np.uintp)
-    return Connection((entry.address, box.ctypes.data), (arrays, box)), carried
+    return Connection((address, box.ctypes.data), (arrays, box)), carried
