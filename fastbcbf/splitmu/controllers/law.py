@@ -137,12 +137,15 @@ class Law:
         def bind(arguments: tuple[Port, Floats, Any], box: Floats) -> tuple[int, int]:
             return close_over(step, arguments, box)
 
+        self.prepare = prepare
+        self.decide = decide
+        self.memory = memory
         self.memory_size = memory_size
         self._bind = kernel_of(bind, decide, prepare)
-        self._workspace = workspace
+        self.workspace = workspace
 
     def connect(self, port: Port, settings: VehicleSettings) -> Connection:
         """The first call compiles the law, or loads it from the cache."""
-        arguments = (port, empty_box(), self._workspace(settings))
+        arguments = (port, empty_box(), self.workspace(settings))
         box = empty_box()
         return Connection(self._bind(arguments, box), (arguments, box))
