@@ -37,5 +37,5 @@ class _Interruptible(event.Listener):
 @contextmanager
 def watch_compilation() -> Iterator[None]:
     announce = functools.cache(lambda: say("Compiling the kernels. They are cached, so this happens only once."))
-    with on_compile(announce), event.install_listener("numba:compile", _Interruptible()):
+    with on_compile(lambda _: announce()), event.install_listener("numba:compile", _Interruptible()):
         yield

@@ -21,7 +21,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^(?:from (fastbcbf[\w.]*) import (\([^)]*\)|.*)|import (fastbcbf[\w.]*))", re.MULTILINE)
-_listeners: list[Callable[[], None]] = []
+_listeners: list[Callable[[str], object]] = []
 
 
 def _imported_files(source: str) -> Iterator[Path]:
@@ -62,8 +62,8 @@ def compiler_options() -> str:
 
 
 @contextlib.contextmanager
-def on_compile(listener: Callable[[], None]) -> Iterator[None]:
-    """Within the block, call `listener` whenever a kernel is not in the cache and is about to be compiled."""
+def on_compile(listener: Callable[[str], object]) -> Iterator[None]:
+    """Within the block, call `listener` with the name of each entry that the cache lacks, before it is compiled."""
     _listeners.append(listener)
     try:
         yield
@@ -96,17 +96,20 @@ class _SourceCache(FunctionCache):
                 with contextlib.suppress(OSError):
                     file.unlink()
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        self._select(signature, context.codegen())
+    def _load(self, signature: Any, context: Any) -> Any:
         try:
-            compiled = super().load_overload(signature, context)
+            return super().load_overload(signature, context)
         except Exception:  # A damaged pickle can raise anything. It is only a cache: compile again.
             self._remove(lambda name: name.startswith(self._entry))
-            compiled = None
-        if compiled is None:
-            for listener in _listeners:
-                listener()
-        return compiled
+            return None
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        self._select(signature, context.codegen())
+        if compiled := self._load(signature, context):
+            return compiled
+        for listener in tuple(_listeners):
+            listener(self._entry)
+        return self._load(signature, context)  # A listener may have waited for another process to compile it.
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         self._select(signature, compiled.codegen)

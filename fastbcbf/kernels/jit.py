@@ -4,15 +4,14 @@ Compiled code runs without Numba's runtime, so it cannot allocate and counts no 
 space. Of the fast-math liberties it takes only fused multiply-add, so NaN and infinity keep their meaning.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from numba import config, njit
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 
 from fastbcbf.errors import InputError
 from fastbcbf.kernels.cache import cache_on_disk
+from fastbcbf.kernels.compiler import KernelCompiler, PieceCompiler
 
 if config.DISABLE_JIT:
     raise InputError("NUMBA_DISABLE_JIT is set, but the kernels are vector code that Python cannot run. Unset it.")
@@ -22,55 +21,34 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 
 
-class _PieceLibrary(JITCodeLibrary):
-    """LLVM code that is only ever linked into a kernel.
-
-    Numba would optimise and emit every piece, with all that it calls, at each level of nesting. Leaving that to the
-    kernel at the top halves the compile time.
-    """
-
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if not function.is_declaration and "alwaysinline" not in function.attributes:
-                function.attributes.add("noinline")
-        super().add_ir_module(module)
-
-    def _optimize_final_module(self) -> None:
-        self._shared_module = self._final_module.clone()
-        for module, linkage in ((self._shared_module, "linkonce_odr"), (self._final_module, "available_externally")):
-            for function in module.functions:
-                if not function.is_declaration and function.linkage.name in ("external", "linkonce_odr"):
-                    function.linkage = linkage
+def _piece(function: F, *, forceinline: bool) -> F:
+    return njit(function, forceinline=forceinline, no_cpython_wrapper=True, pipeline_class=PieceCompiler, **_OPTIONS)
 
 
-class _PieceCompiler(Compiler):
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _PieceLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+def _cached(function: F, pieces: Sequence[Callable[..., Any]] = (), **options: bool) -> F:
+    dispatcher = njit(function, pipeline_class=KernelCompiler, **options, **_OPTIONS)
+    cache_on_disk(dispatcher, pieces)
+    return dispatcher
 
 
 def inline(function: F) -> F:
     """A piece of a kernel, which LLVM pastes into every caller. Python cannot call it."""
-    return njit(function, forceinline=True, no_cpython_wrapper=True, pipeline_class=_PieceCompiler, **_OPTIONS)
+    return _piece(function, forceinline=True)
 
 
 def outline(function: F) -> F:
     """A large or rarely run piece of a kernel, which stays a function of its own. Python cannot call it."""
-    return njit(function, forceinline=False, no_cpython_wrapper=True, pipeline_class=_PieceCompiler, **_OPTIONS)
+    return _piece(function, forceinline=False)
 
 
 def kernel(function: F) -> F:
     """An entry point for Python. It releases the GIL, and its machine code is cached on disk."""
-    dispatcher = njit(function, nogil=True, **_OPTIONS)
-    cache_on_disk(dispatcher)
-    return dispatcher
+    return _cached(function, nogil=True)
 
 
 def callee(function: F) -> F:
     """A `kernel` that only compiled code calls, by its address. That spares it the wrapper for Python."""
-    dispatcher = njit(function, no_cpython_wrapper=True, **_OPTIONS)
-    cache_on_disk(dispatcher)
-    return dispatcher
+    return _cached(function, no_cpython_wrapper=True)
 
 
 def kernel_of(function: F, *pieces: Any) -> F:
@@ -78,6 +56,4 @@ def kernel_of(function: F, *pieces: Any) -> F:
     first = pieces[0].py_func
     names = dict.fromkeys(piece.py_func.__name__ for piece in pieces)
     function.__name__ = function.__qualname__ = "_".join([*first.__module__.split("."), *names])
-    dispatcher = njit(function, nogil=True, **_OPTIONS)
-    cache_on_disk(dispatcher, [piece.py_func for piece in pieces])
-    return dispatcher
+    return _cached(function, [piece.py_func for piece in pieces], nogil=True)

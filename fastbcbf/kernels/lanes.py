@@ -9,7 +9,7 @@ neighbours, provided that code under `if any_of(mask)` changes only the lanes of
 import operator
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from llvmlite import ir
 from numba import config, types
@@ -78,6 +78,8 @@ def _define(function: Any, arity: int, operand: Any, result: Any, emit: Callable
     """Teach Numba an operator or a built-in function for lanes."""
 
     class Typing(AbstractTemplate):
+        metadata: ClassVar = {"target": "cpu"}  # Numba then tries it before its many generic ones.
+
         def generic(self, arguments: Any, _keywords: Any) -> Any:
             fits = all(kind == operand or (operand == LANES and _is_numeric(kind)) for kind in arguments)
             if len(arguments) == arity and operand in arguments and fits:

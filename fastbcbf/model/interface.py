@@ -1,7 +1,7 @@
 """The interface between a study and a model, such as the vehicle or a `Scenario`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -60,6 +60,10 @@ class Model(ABC):
         traced: bool,
     ) -> Job:
         """A job for cases that went through `complete`. Its threads return once `cancelled[0]` is set."""
+
+    def compilations(self, controllers: Sequence[str], case: Columns, settings: Any) -> list[Callable[[], object]]:
+        """Calls that compile the kernels of jobs with cases like this one. Other processes make them, in this order."""
+        return []
 
     def with_controllers(self, controllers: Iterable[object]) -> tuple["Model", tuple[str, ...]]:
         """A model with these controllers, and their names. A model that accepts user code returns an extended copy."""

@@ -1,6 +1,7 @@
 """A batch of cases under one controller: its arrays for the kernel, and its results."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from fastbcbf.splitmu.closed_loop import ClosedLoop, Runs
 from fastbcbf.splitmu.columns import RESULTS, STATUSES, TRACE
 from fastbcbf.splitmu.controllers.builtin import BrakeController
 from fastbcbf.splitmu.controllers.connect import law_of, port_cases, wire
+from fastbcbf.splitmu.controllers.declarations import UNFILTERED
 from fastbcbf.splitmu.derived import braking, regulation
 from fastbcbf.splitmu.lazy import resolve
 from fastbcbf.splitmu.plants.declarations import PLANTS
@@ -131,6 +133,25 @@ class BrakingJob(Job):
         return columns | causes(
             resolve(self.controller.pair), self.cases, raw["failure_vx"], raw["failure_delta"], self.settings
         )
+
+
+def _compile_job(controller: BrakeController, case: Columns, settings: VehicleSettings) -> None:
+    BrakingJob(controller, case, np.zeros(1, np.int64), settings, np.zeros(1, np.int64), False).prepare()
+
+
+def compilations(
+    controllers: Sequence[BrakeController], case: Columns, settings: VehicleSettings
+) -> list[Callable[[], object]]:
+    """The plant first, as the caller starts with a law. The rest in the reverse of the caller's order."""
+    # Only the laws are cached, so a user's code stays behind.
+    laws = [replace(UNFILTERED, law=each.law, senses=each.senses) for each in controllers]
+    plant = replace(laws[0], law=UNFILTERED.law)
+    calls: list[Callable[[], object]] = [partial(_compile_job, each, case, settings) for each in [plant, *laws[::-1]]]
+    for pair in (resolve(each.pair) for each in controllers[::-1] if each.pair):
+        if pair.checkable:
+            calls.append(partial(pair.margins, case, case["v0"], np.zeros(1), 1))
+            calls.append(partial(pair.membership, case, (case["v0"], 0.0, 0.0, 0.0), settings, 1))
+    return calls
 
 
 def full_trace(

@@ -1,7 +1,7 @@
 """The vehicle, as a model for studies. Numba and Matplotlib are loaded only when it runs or draws."""
 
 import copy
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -94,6 +94,13 @@ class SplitMu(Model):
         from fastbcbf.splitmu.job import BrakingJob
 
         return BrakingJob(self.runnable(controller), self.for_vehicle(cases), case_ids, settings, cancelled, traced)
+
+    def compilations(
+        self, controllers: Sequence[str], case: Columns, settings: VehicleSettings
+    ) -> list[Callable[[], object]]:
+        from fastbcbf.splitmu.job import compilations
+
+        return compilations([self.runnable(name) for name in controllers], self.for_vehicle(case), settings)
 
     def for_vehicle(self, cases: Mapping[str, Any]) -> Columns:
         return for_vehicle(cases, self.description.parameters)

@@ -1,13 +1,15 @@
 """Run chunks of cases on this machine's threads, and lay out their rows."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from fastbcbf.kernels.helpers import compiling_in_parallel
+from fastbcbf.kernels.threads import thread_count
 from fastbcbf.model.interface import Model
 from fastbcbf.model.runner import Runner
 from fastbcbf.model.settings import Settings
@@ -69,12 +71,19 @@ class _Chunk:
         return ChunkResult(pa.table(columns, schema=schema), sum(batch.seconds for batch in self._batches))
 
 
+def _compilations(cases: Cases, config: RunConfig) -> list[Callable[[], object]]:
+    first_case = {name: values[:1] for name, values in cases.parameters.items()}
+    controllers = sorted(config.controllers, key=config.model.description.rank)
+    return config.model.compilations(controllers, first_case, config.settings)
+
+
 def compute(runner: Runner, chunks: Iterable[Cases], config: RunConfig) -> Iterator[ChunkResult]:
     """The chunks' results in order. The threads have the next chunk to work on while the caller handles one."""
     queued: deque[_Chunk] = deque()
-    for cases in chunks:
-        queued.append(_Chunk(runner, cases, config))
-        if len(queued) > 1:
+    with compiling_in_parallel(lambda: _compilations(cases, config), min(runner.threads, thread_count(None))):
+        for cases in chunks:
+            queued.append(_Chunk(runner, cases, config))
+            if len(queued) > 1:
+                yield queued.popleft().result()
+        while queued:
             yield queued.popleft().result()
-    while queued:
-        yield queued.popleft().result()

@@ -16,7 +16,7 @@ generated.cache_folder = lambda: pathlib.Path(sys.argv[1])
 x = sympy.Symbol("x")
 for n in sys.argv[2:]:
     safety = fastbcbf.CBFFilter(fastbcbf.System([x], [0], [1], 2 - x ** int(n), -1, 1))
-    with on_compile(lambda: print("compiled")):
+    with on_compile(lambda _: print("compiled")):
         safety._code.table
     print(safety([0.5], 0).margin)
 """
