@@ -12,7 +12,7 @@ import pytest
 import fastbcbf
 
 # A folder may import those before it. So the machinery, up to reporting, knows no model.
-FOLDERS = "kernels model study analysis verification search reporting design systems splitmu api cli"
+FOLDERS = "kernels model study analysis verification search reporting design systems splitmu export api cli"
 LAYERS = {name: place for place, name in enumerate(FOLDERS.split())}
 PACKAGE = Path(fastbcbf.__file__).parent
 IMPORT = re.compile(r"^ *(?:from fastbcbf\.|import fastbcbf\.|from fastbcbf import )(\w+)", re.MULTILINE)

@@ -35,6 +35,7 @@ COMMANDS = (
     "rare",
     "tune",
     "compare",
+    "export",
 )
 
 _BAD_INPUT = 2

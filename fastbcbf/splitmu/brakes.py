@@ -1,8 +1,10 @@
 """A controller for someone else's simulator."""
 
 import math
+import pkgutil
 import threading
 from collections.abc import Sequence
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -27,6 +29,7 @@ from fastbcbf.splitmu.pointwise import POINT
 from fastbcbf.splitmu.road.checks import bend_notice, no_lane_notice
 from fastbcbf.splitmu.sensors.estimator import Estimate
 from fastbcbf.splitmu.settings import DEFAULTS
+from fastbcbf.study.files import PathLike
 
 FourNumbers = Sequence[float] | NDArray[np.float64]
 
@@ -281,6 +284,16 @@ class Brakes:
             fl, fr, rl, rr, feasible = self._reply.tolist()
             self.feasible = feasible == 1.0
             return fl, fr, rl, rr
+
+    def export(self, out: PathLike, *, name: str = "brakes", precision: str = "double", fmu: bool = False) -> Path:
+        """Write a built-in controller as C, as `SafetyFilter.export` does a filter. `backup_cbf` needs `flow_steps`.
+
+        Raises
+        ------
+        InputError
+            As there, and for your own controller.
+        """
+        return pkgutil.resolve_name("fastbcbf.export.brakes:export")(self, out, name, precision, fmu)
 
     def _sense(self, y: float, psi: float, ay: float, curvature: float | None, applied: Any, abs_active: Any) -> None:
         if curvature is None:

@@ -1,0 +1,1 @@
+"""Filters and brake controllers as C, and as FMUs."""
