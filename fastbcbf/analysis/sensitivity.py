@@ -34,22 +34,25 @@ _MIN_DEPENDENCE = 0.02  # The share of one parameter's variance that another mus
 _COLUMNS = ["output", "parameter", "first_order", "pawn", "correlation", "matters", "cases"]
 
 
-def _null_power_threshold(ranks: NDArray[np.float64], harmonics: int) -> float:
+def _null_power_threshold(ranks: NDArray[np.float64], harmonics: int, strongest: float) -> float:
     """The spectral power that an input without effect exceeds only at the false-positive rate.
 
     The power is scaled to a mean of 2·harmonics. With many runs contributing it is chi-squared. With only a few
-    failures the tail is far heavier, and is simulated.
+    failures the tail is far heavier, and is simulated if that can matter to the `strongest` power found.
     """
     limit = float(chdtri(2 * harmonics, _FALSE_POSITIVE_RATE))
+    if strongest <= limit:
+        return limit
     mode = pd.Series(ranks).mode()[0]
     weights = (ranks - mode)[ranks != mode]
     if len(weights) > _FEW:
         return limit
     angles = 2 * np.pi * np.random.default_rng(0).random((_DRAWS, len(weights)), np.float32)
     wave = turn = np.cos(angles) + 1j * np.sin(angles)
+    weights = (weights / np.linalg.norm(weights)).astype(turn.dtype)
     power = np.zeros(_DRAWS)
     for _ in range(harmonics):
-        power += 2 * np.abs((wave * weights).sum(axis=1)) ** 2 / (weights**2).sum()
+        power += 2 * np.abs(np.vecdot(weights, wave)) ** 2
         wave = wave * turn
     return max(limit, float(np.quantile(power, 1 - _FALSE_POSITIVE_RATE)))
 
@@ -95,9 +98,10 @@ def _indices(inputs: NDArray[np.float64], ranks: NDArray[np.float64], with_pawn:
     first_order = _first_order(inputs, ranks, harmonics)
     pawn_index = _pawn(inputs, ranks, slices) if with_pawn else np.full(width, np.nan)
     # Without an effect, a slice is a random subset of the runs.
-    first_order_threshold = (_null_power_threshold(ranks, harmonics) - 2 * harmonics) / (count - 2 * harmonics)
+    power = first_order * (count - 2 * harmonics) + 2 * harmonics
+    power_threshold = _null_power_threshold(ranks, harmonics, power.max())
     pawn_threshold = kolmogi(_FALSE_POSITIVE_RATE / slices) * np.sqrt((slices - 1) / count)
-    return first_order.clip(0, 1), pawn_index, (first_order > first_order_threshold) | (pawn_index > pawn_threshold)
+    return first_order.clip(0, 1), pawn_index, (power > power_threshold) | (pawn_index > pawn_threshold)
 
 
 def rank_parameters(cases: Columns, runs: Outcomes, declared: Description, *, with_pawn: bool = True) -> pd.DataFrame:

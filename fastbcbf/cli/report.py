@@ -29,9 +29,9 @@ def command(
     stored = open_with_code(folder, load_model(model), load_controllers(controller), partial=partial)
     console = make_console()
     try:
-        print_overview(stored, console)
+        stats = print_overview(stored, console)
     except BrokenPipeError:  # The reader of the output has left.
         write_report(stored)
         raise
-    path = write_report(stored)
+    path = write_report(stored, stats)
     print_line(console, f"Report: {path}")

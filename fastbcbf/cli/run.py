@@ -1,5 +1,7 @@
 """`fastbcbf run`: a study, from its file or table to Parquet, a table on the terminal and a report."""
 
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +12,12 @@ from fastbcbf.terminal import make_console
 
 if TYPE_CHECKING:
     from fastbcbf.study.execution import CompletedStudy
+
+
+def _load_report() -> None:
+    """Import Matplotlib while the kernels run. Should that fail, it fails again once the results are safe."""
+    with suppress(Exception):
+        import_module("fastbcbf.reporting.page")
 
 
 def _print_results(completed: "CompletedStudy", report: bool) -> None:
@@ -24,11 +32,11 @@ def _print_results(completed: "CompletedStudy", report: bool) -> None:
     else:
         print_line(console, "The study was complete already.")
     print_line(console, f"Results: {stored.folder / 'results'}")
-    print_overview(stored, console)
+    stats = print_overview(stored, console)
     if report:
         from fastbcbf.reporting.page import write_report
 
-        print_line(console, f"Report: {write_report(stored)}")
+        print_line(console, f"Report: {write_report(stored, stats)}")
 
 
 def command(
@@ -90,7 +98,7 @@ def command(
         gate.check_rate(max_unsafe)
         values.warn_of_gate(max_unsafe)
         gate.judged(plan.model.description, plan.controllers)
-    with run_plan(plan, out, resources) as completed:
+    with run_plan(plan, out, resources, None if no_report else _load_report) as completed:
         passed, verdict = (True, "") if max_unsafe is None else gate.check_max_unsafe(completed.stored, max_unsafe)
         try:
             _print_results(completed, not no_report)

@@ -1,5 +1,7 @@
 """The sentences with which the report opens."""
 
+from typing import NamedTuple
+
 from fastbcbf.analysis.intervals import MEANINGS
 from fastbcbf.model.columns import TIMEOUT
 from fastbcbf.reporting import formatting
@@ -7,6 +9,13 @@ from fastbcbf.reporting.rare_text import describe_picked
 from fastbcbf.reporting.report_data import ControllerReport, ReportData
 from fastbcbf.study.store import StoredStudy
 from fastbcbf.text import counted, listed, percent, percent_range
+
+
+class Conclusion(NamedTuple):
+    verdict: str
+    warnings: list[str]  # Why it means less than it seems to.
+    notes: list[str]
+    findings: list[str]  # Paragraphs: at what cost, and where and why the subject fails.
 
 
 def _outcome_verb(data: ReportData, failed: bool) -> str:
@@ -36,25 +45,28 @@ def _verdict(data: ReportData, sampling: str) -> str:
     return f"{name} {_outcome_verb(data, True)} in {counts} ({kind}95 % interval {interval})."
 
 
-def _caveats(data: ReportData, stored: StoredStudy) -> str:
+def _warnings(subject: ControllerReport) -> list[str]:
+    if not (marginal := subject.summary["marginal"]):
+        return subject.remarks.warnings
+    doubt = f"In {counted(marginal, 'run')} the margin is too close to zero to trust the verdict."
+    return [doubt, *subject.remarks.warnings]
+
+
+def _notes(data: ReportData, stored: StoredStudy) -> list[str]:
     subject = data.subject
-    sentences = []
-    row = subject.summary
-    if data.limited and row["failed"]:
-        unsafe = f"{row['unsafe']:,} {'was' if row['unsafe'] == 1 else 'were'} unsafe"
-        sentences.append(f"Of these, {listed([unsafe, *formatting.breaches(subject.broken)])}.")
-    if row["unfinished"]:
-        timeouts = subject.statuses.get(TIMEOUT, 0)
-        t_max = stored.study["settings"]["t_max"]
-        timed_out = f" ({timeouts:,} timed out at t_max = {t_max:g} s)" if timeouts else ""
-        sentences.append(
-            f"That includes {counted(row['unfinished'], 'run')} that did not {data.declared.finish}{timed_out}."
-        )
-    if row["marginal"]:
-        sentences.append(f"In {counted(row['marginal'], 'run')} the margin is too close to zero to trust the verdict.")
-    if row["infeasible"]:
-        sentences.append(f"Its QP had no solution at some step of {counted(row['infeasible'], 'run')}.")
-    return " ".join(sentences)
+    if not (unfinished := subject.summary["unfinished"]):
+        return subject.remarks.sentences
+    timeouts = subject.statuses.get(TIMEOUT, 0)
+    timed_out = f" ({timeouts:,} timed out at t_max = {stored.study['settings']['t_max']:g} s)" if timeouts else ""
+    ended = f"Counted as unsafe: {counted(unfinished, 'run')} that did not {data.declared.finish}{timed_out}."
+    return [ended, *subject.remarks.sentences]
+
+
+def _infeasibility(data: ReportData) -> str:
+    runs = data.subject.summary["infeasible"]
+    if not runs:
+        return ""
+    return f"The QP of {data.subject.name} had no solution at some step of {counted(runs, 'run')}."
 
 
 def _cost(data: ReportData) -> str:
@@ -63,14 +75,13 @@ def _cost(data: ReportData) -> str:
     name = formatting.cost_name(declared)
     safe = row["runs"] - row["unsafe"]
     if row["unfinished"] == row["runs"]:
-        return f"It never {declared.finished}, so it has no {name}."
+        return f"{data.subject.name} never {declared.finished}, so it has no {name}."
     if not safe:
-        return f"It had no safe run, so its {name} means nothing."
+        return f"{data.subject.name} had no safe run, so its {name} means nothing."
     median, tail = (formatting.cost(row[f"safe_{declared.cost_word}_{share}"], declared) for share in ("median", "p95"))
     if safe == 1:
-        return f"The {name} of its safe run was {median}."
-    opening = "In its safe runs, the" if row["unsafe"] else "Its"
-    return f"{opening} median {name} was {median}, and the 95th percentile {tail}."
+        return f"The {name} of the safe run of {data.subject.name} was {median}."
+    return f"In the safe runs of {data.subject.name}, the median {name} was {median}, and the 95th percentile {tail}."
 
 
 def _comparison(data: ReportData, other: ControllerReport) -> str:
@@ -111,15 +122,14 @@ def _failure_location(data: ReportData) -> str:
     return f"The margin of {subject.name} depends most on {listed(strongest)}." if strongest else ""
 
 
-def conclusion(data: ReportData, stored: StoredStudy) -> list[str]:
-    """Short paragraphs: how safe, what that rests on, at what cost, and where and why it fails."""
+def conclusion(data: ReportData, stored: StoredStudy) -> Conclusion:
     if stored.picked:
-        counts = " ".join(formatting.picked_count(each.name, each.summary) for each in data.controllers)
-        return [*describe_picked(stored), counts, formatting.meaning_of_safe(stored)]
+        verdict, *warnings = describe_picked(stored)
+        counts = [formatting.picked_count(each.name, each.summary) for each in data.controllers]
+        return Conclusion(verdict, warnings, counts, [])
     paragraphs = (
-        [_verdict(data, stored.sampling), _caveats(data, stored)],
-        [formatting.meaning_of_safe(stored), *data.subject.remarks.sentences],
         [_cost(data), *(_comparison(data, other) for other in data.controllers[1:])],
-        [_failure_location(data), data.causes.conclusion if data.causes else ""],
+        [_failure_location(data), _infeasibility(data), data.causes.conclusion if data.causes else ""],
     )
-    return [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
+    findings = [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
+    return Conclusion(_verdict(data, stored.sampling), _warnings(data.subject), _notes(data, stored), findings)

@@ -1,7 +1,7 @@
 """Each controller's statistics, which the terminal and the report both show."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,36 +22,40 @@ class ControllerStats:
     remarks: Remarks
 
 
-def _read_outcomes(
-    stored: StoredStudy, controller: str, statuses: Counter[str], broken: Counter[str]
-) -> Iterator[Outcomes]:
-    """A controller's outcomes, part by part. Text columns take much memory, so they are only counted."""
-    for piece in stored.each_part(together=8):
+def _outcomes(stored: StoredStudy, controller: str) -> tuple[Outcomes, dict[str, int], dict[str, int]]:
+    """Also the runs by status and by broken limit. Text columns take much memory, so they are only counted."""
+    statuses: Counter[str] = Counter()
+    broken: Counter[str] = Counter()
+
+    def read(piece: StoredStudy) -> Outcomes:
         rows = piece.read(outcome_columns(stored.declared), controller=[controller])
         statuses.update(rows["status"].value_counts().to_dict())
         broken.update(formatting.broken_counts(rows["broken_limits"], stored))
-        yield Outcomes.of(rows, stored.declared)
+        return Outcomes.of(rows, stored.declared)
+
+    runs = Outcomes.joined(map(read, stored.each_part(together=8)), case_count(stored.parts))
+    return runs, dict(statuses), dict(broken)
 
 
-def stats_by_controller(stored: StoredStudy) -> Iterator[tuple[ControllerStats, Outcomes]]:
+def stats_by_controller(
+    stored: StoredStudy, known: Iterable[ControllerStats] = ()
+) -> Iterator[tuple[ControllerStats, Outcomes]]:
     """The statistics and outcomes of each controller with rows, the subject first. Only its runs stay in memory."""
     declared = stored.declared
     presentation = presentation_of(stored.model)
     subject = declared.subject(stored.controllers)
+    by_name = {each.name: each for each in known}
     baseline = None
-    names = sorted(stored.controllers, key=lambda name: (name != subject, declared.rank(name)))
     if not stored.parts:
         return
-    for name in names:
-        statuses: Counter[str] = Counter()
-        broken: Counter[str] = Counter()
-        runs = Outcomes.joined(_read_outcomes(stored, name, statuses, broken), case_count(stored.parts))
+    for name in sorted(stored.controllers, key=lambda name: (name != subject, declared.rank(name))):
+        runs, statuses, broken = _outcomes(stored, name)
         if not runs:
             continue
         baseline = baseline or runs
-        summary = controller_summary(runs, declared) | paired_differences(runs, baseline, declared)
-        yield (
-            ControllerStats(name, summary, dict(statuses), dict(broken), presentation.remarks(stored, name, summary)),
-            runs,
-        )
+        if name not in by_name:
+            summary = controller_summary(runs, declared) | paired_differences(runs, baseline, declared)
+            remarks = presentation.remarks(stored, name, summary)
+            by_name[name] = ControllerStats(name, summary, statuses, broken, remarks)
+        yield by_name[name], runs
         del runs

@@ -10,6 +10,7 @@ import pandas as pd
 from fastbcbf import text
 from fastbcbf.analysis.intervals import clopper_pearson
 from fastbcbf.model.description import Description
+from fastbcbf.reporting.presentation import presentation_of
 from fastbcbf.study.store import StoredStudy
 
 ENDS = {"min": "at least", "max": "at most"}
@@ -88,5 +89,5 @@ def command_line(verb: str, arguments: list[str], options: Mapping[str, str | No
 
 def meaning_of_safe(stored: StoredStudy) -> str:
     limits = text.listed([limit(name, bounds, stored.declared) for name, bounds in stored.limits.items()])
-    sentence = f"Safe means that {stored.declared.safe_means}."
+    sentence = f"Safe means that {presentation_of(stored.model).safe_means(stored)}."
     return f"{sentence} A run passes if it is safe and keeps {limits}." if limits else sentence

@@ -83,18 +83,19 @@ def _print_picked(stored: StoredStudy, all_stats: list[ControllerStats], console
         print_line(console, line)
 
 
-def print_overview(stored: StoredStudy, console: Console) -> None:
+def print_overview(stored: StoredStudy, console: Console) -> list[ControllerStats]:
+    """Returns the statistics, which the report needs too."""
     all_stats = list(map(itemgetter(0), stats_by_controller(stored)))  # A loop variable would keep the runs in memory.
     if cases := short_study_table(stored):
         _print_cells(console, cases, 3)
     if stored.picked:
         _print_picked(stored, all_stats, console)
-        return
+        return all_stats
     _print_rates(stored, all_stats, console)
     notes = [] if stored.complete else ["The study is incomplete: these are the runs stored so far."]
     notes.append(formatting.meaning_of_safe(stored))
     if all_stats:
-        notes += all_stats[0].remarks.sentences
+        notes += [*all_stats[0].remarks.warnings, *all_stats[0].remarks.sentences]
         if not cases:
             _print_safe_runs(stored.declared, all_stats, console)
     notes += [
@@ -104,3 +105,4 @@ def print_overview(stored: StoredStudy, console: Console) -> None:
         notes.append(MEANINGS[stored.sampling][1])
     for note in notes:
         print_line(console, note)
+    return all_stats

@@ -2,6 +2,7 @@
 
 import io
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -10,8 +11,8 @@ from PIL import Image
 from fastbcbf.reporting import style
 
 # In inches.
-_WIDTH = 4.4
-_HEIGHT = 3.1
+_WIDTH = 4.8
+_HEIGHT = 2.8
 _BOTTOM = 0.5
 _TOP = 0.22
 _RIGHT = 0.2
@@ -51,5 +52,9 @@ def panel_png(figure: Figure) -> bytes:
         canvas.draw()
     image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
     # A palette makes the file a third of the size.
-    image.quantize(255, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(buffer, "png")
+    image = image.quantize(255, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+    palette = np.reshape(image.getpalette() or [], (-1, 3))
+    palette[np.asarray(image)[0, 0]] = 255  # The background, which has been averaged with the palest colours.
+    image.putpalette(palette.ravel().tolist())
+    image.save(buffer, "png")
     return buffer.getvalue()

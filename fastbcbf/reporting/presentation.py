@@ -5,12 +5,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
+from fastbcbf import text
 from fastbcbf.model.description import Description
 from fastbcbf.model.interface import Model
+from fastbcbf.reporting.extents import extents, in_words
 from fastbcbf.study.store import StoredStudy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_NAMED = 4
 
 Traces = Mapping[str, pd.DataFrame]  # By controller, the subject first.
 Inputs = Mapping[str, Mapping[str, float]]  # By controller, the parameters that are known.
@@ -31,8 +35,9 @@ class TextTable(NamedTuple):
 
 
 class Remarks(NamedTuple):
-    """Caveats on a controller's safe runs: `sentences` for the study's subject, and table `cells` by heading."""
+    """On a controller's safe runs: sentences for the study's subject, and table `cells` by heading."""
 
+    warnings: list[str]  # Why "safe" means less than it seems to.
     sentences: list[str]
     cells: dict[str, Cell]
 
@@ -56,8 +61,28 @@ class Presentation:
     def __init__(self, declared: Description) -> None:
         self.declared = declared
 
+    def studied(self, stored: StoredStudy) -> list[str]:
+        """What was studied, in two plain lines."""
+        ends = extents(stored, stored.varied[:_MOST_NAMED])
+        ranges = [f"{name} is {in_words(ends[name], self.declared.unit(name))}" for name in ends]
+        if len(stored.varied) > _MOST_NAMED:
+            ranges.append(f"there are {len(stored.varied) - _MOST_NAMED:,} more parameters that vary")
+        t_max = stored.study["settings"]["t_max"]
+        controllers = text.listed(list(stored.controllers))
+        return [
+            f"The system {self.declared.name} runs for up to {t_max:g} s, under {controllers}.",
+            f"From case to case, {text.listed(ranges)}." if ranges else "All cases have the same parameters.",
+        ]
+
+    def safe_means(self, stored: StoredStudy) -> str:
+        """It completes "Safe means that ...", for this study."""
+        return self.declared.safe_means
+
+    def solves_qp(self, controller: str) -> bool:
+        return True
+
     def remarks(self, stored: StoredStudy, controller: str, summary: Mapping[str, Any]) -> Remarks:
-        return Remarks([], {})
+        return Remarks([], [], {})
 
     def causes(self, stored: StoredStudy, controller: str) -> Section | None:
         return None
@@ -69,7 +94,7 @@ class Presentation:
         return all_columns(traces, self.declared, title)
 
     def case_figures(self, traces: Traces, cases: Inputs) -> dict[str, "Figure"]:
-        """A few small figures of one case for the report, by what they show."""
+        """A few small figures of one case for the report, by what they show. The first goes on its first screen."""
         from fastbcbf.reporting.trace_plots import first_columns
 
         return first_columns(traces, self.declared)

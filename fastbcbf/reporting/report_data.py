@@ -1,5 +1,6 @@
 """The data behind the report, computed one controller at a time to bound the memory."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,11 +117,11 @@ def _scatter_sample(runs: Outcomes, worst: NDArray[np.intp]) -> Outcomes:
     return runs.take(np.unique(np.concatenate([sample, worst, [costliest]])))
 
 
-def collect_report_data(stored: StoredStudy) -> ReportData:
+def collect_report_data(stored: StoredStudy, known: Iterable[ControllerStats] = ()) -> ReportData:
     declared = stored.declared
     shared = None
     controllers: list[ControllerReport] = []
-    for stats, runs in stats_by_controller(stored):
+    for stats, runs in stats_by_controller(stored, known):
         cases, kept = shared or _read_cases(stored, stats.name, len(runs))
         # Unless a table picked a controller for each row, all controllers ran the same cases in the same order.
         if len(runs) == case_count(stored.parts):

@@ -52,55 +52,74 @@ def _table_by_controller(data: ReportData, lines: dict[str, CellMaker]) -> TextT
     return TextTable(["", *(each.name for each in data.controllers)], rows)
 
 
+def _counts_that_occur(data: ReportData, headings: dict[str, str]) -> dict[str, CellMaker]:
+    return {
+        heading: _count(name)
+        for heading, name in headings.items()
+        if any(each.summary[name] for each in data.controllers)
+    }
+
+
+def _safe_cost(data: ReportData, share: str) -> CellMaker:
+    name = f"safe_{data.declared.cost_word}_{share}"
+    return _value(name, lambda value: "–" if math.isnan(value) else formatting.cost(value, data.declared))
+
+
+def _comparable_cost(each: ControllerReport, data: ReportData) -> Cell:
+    """Paired with the subject's where it can be: a controller that is safe only in easy cases has a low median."""
+    if pairs := each.summary["pairs_safe"]:
+        mean = formatting.cost(each.summary[f"extra_safe_{data.declared.cost_word}"], data.declared, sign="+")
+        return Cell(mean, f"in {text.counted(pairs, 'case')}")
+    safe = each.summary["runs"] - each.summary["unsafe"]
+    return Cell(_safe_cost(data, "median")(each).text, f"median of {text.counted(safe, 'run')}" if safe else "")
+
+
 def side_by_side(data: ReportData) -> TextTable:
-    declared = data.declared
-    subject = data.subject
-    word = declared.cost_word
-    cost = partial(formatting.cost, declared=declared)
+    """The rows that a decision needs."""
 
     def remark(heading: str) -> CellMaker:
         return lambda each: each.remarks.cells[heading]
 
-    def safe_cost(share: str) -> CellMaker:
-        return _value(f"safe_{word}_{share}", lambda value: "–" if math.isnan(value) else cost(value))
+    def rate(name: str) -> CellMaker:
+        return lambda each: _rate(each.summary[name], each.summary["runs"])
 
-    lines = {"Runs": _value("runs", "{:,}".format)}
-    if data.limited:
-        lines["Not passed"] = _count("failed")
+    lines = {"Not passed": rate("failed")} if data.limited else {}
+    lines["Unsafe"] = rate("unsafe")
+    lines[formatting.cost_name(data.declared).capitalize()] = partial(_comparable_cost, data=data)
+    lines |= {f"Safe runs: {heading.lower()}": remark(heading) for heading in data.subject.remarks.cells}
+    return _table_by_controller(data, lines)
+
+
+def further_figures(data: ReportData) -> TextTable:
+    declared = data.declared
+    counts = {f"Did not {declared.finish}": "unfinished", "With an infeasible step": "infeasible"}
+    lines = _counts_that_occur(data, counts | {"Marginal": "marginal"})
     lines |= {
-        "Unsafe": _count("unsafe"),
-        f"Did not {declared.finish}": _count("unfinished"),
-        "With an infeasible step": _count("infeasible"),
-        "Marginal": _value("marginal", "{:,}".format),
         "Median margin": _value("margin_median", text.margin),
         "Margin, 5th percentile": _value("margin_p05", text.margin),
         "Least margin": _value("margin_min", text.margin),
-        f"Safe runs: median {word}": safe_cost("median"),
-        f"Safe runs: {word}, 95th percentile": safe_cost("p95"),
+        f"Safe runs: median {declared.cost_word}": _safe_cost(data, "median"),
+        f"Safe runs: {declared.cost_word}, 95th percentile": _safe_cost(data, "p95"),
     }
-    lines |= {f"Safe runs: {heading.lower()}": remark(heading) for heading in subject.remarks.cells}
     if any(each.summary["pairs"] for each in data.controllers):
-        lines[f"Mean {word} against {subject.name}, where both were safe"] = partial(_extra_cost, declared=declared)
-        lines[f"{'Failure' if data.limited else 'Unsafe'} rate against {subject.name}"] = _extra_rate
+        heading = f"Mean {declared.cost_word} against {data.subject.name}, where both were safe"
+        lines[heading] = partial(_extra_cost, declared=declared)
+        lines[f"{'Failure' if data.limited else 'Unsafe'} rate against {data.subject.name}"] = _extra_rate
     return _table_by_controller(data, lines)
 
 
 def endings(data: ReportData) -> TextTable:
-    def ending(status: str) -> CellMaker:
-        return lambda each: Cell(f"{each.statuses.get(status, 0):,}")
-
-    def breach(limit: str) -> CellMaker:
-        return lambda each: Cell(f"{each.broken[limit]:,}")
-
-    def left(each: ControllerReport) -> Cell:
-        return Cell(f"{each.summary['unsafe'] - each.summary['unfinished']:,}")
-
+    """The ways in which some run failed."""
     finished, *others = data.declared.statuses
-    lines: dict[str, CellMaker] = {f"{finished.capitalize()}, but left the safe set": left}
-    lines |= {status.replace("_", " ").capitalize(): ending(status) for status in others}
-    return _table_by_controller(
-        data, lines | {f"Broke the limit {limit}": breach(limit) for limit in data.subject.broken}
-    )
+    everyone = data.controllers
+    left = [each.summary["unsafe"] - each.summary["unfinished"] for each in everyone]
+    counts = {f"{finished.capitalize()}, but left the safe set": left}
+    for status in others:
+        counts[status.replace("_", " ").capitalize()] = [each.statuses.get(status, 0) for each in everyone]
+    for limit in data.subject.broken:
+        counts[f"Broke the limit {limit}"] = [each.broken[limit] for each in everyone]
+    rows = [[Cell(heading), *(Cell(f"{count:,}") for count in row)] for heading, row in counts.items() if any(row)]
+    return TextTable(["", *(each.name for each in everyone)], rows)
 
 
 def by_label(data: ReportData) -> list[TextTable]:

@@ -16,8 +16,9 @@ _FEW_CASES = 12
 def runs_table(rows: pd.DataFrame, model: Model) -> TextTable:
     """A line for each run."""
     declared = model.description
-    numbers = {"min_h": "min_h", **presentation_of(model).row_columns}
-    if "infeasible_steps" in rows:
+    presentation = presentation_of(model)
+    numbers = {"min_h": "min_h", **presentation.row_columns}
+    if "infeasible_steps" in rows and any(map(presentation.solves_qp, rows["controller"])):
         numbers["infeasible steps"] = "infeasible_steps"
 
     def number(value: Any, name: str) -> str:

@@ -87,9 +87,10 @@ def _columns(traces: Traces) -> list[str]:
 def first_columns(traces: Traces, declared: Description) -> dict[str, Figure]:
     figures = {}
     for name in _columns(traces)[:_COLUMNS_IN_REPORT]:
-        figures[name], axes = new_panel()
+        figure, axes = new_panel()
         draw_column(axes, traces, declared, name)
-        legend_above(figures[name], axes, 3)
+        legend_above(figure, axes, 3)
+        figures["safety margin" if name == "h" else name] = figure
     return figures
 
 

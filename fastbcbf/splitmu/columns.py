@@ -38,9 +38,9 @@ RESULTS = {column.name: column for column in (
     Column("braking_rate", "float", "1",
            "Mean deceleration in g, from 90 % to 30 % of v0; missing unless it got there", True),
     Column("braking_rate_margin", "float", "1",
-           "braking_rate less the least that the split-adhesion test allows on the road of the start", True),
+           "Braking rate above the least that the split-adhesion test allows; on the road of the start", True),
     Column("max_steering_wheel", "float", "rad", "Largest angle of the steering wheel", True),
-    Column("max_steering_wheel_2s", "float", "rad", "The same, in the first 2 s", True),
+    Column("max_steering_wheel_2s", "float", "rad", "Largest angle of the steering wheel in the first 2 s", True),
     Column("boundary_margin", "float", "m",
            "Least distance of a wheel from the line on which the vehicle started; negative past it", True),
 )}

@@ -101,7 +101,12 @@ def _backend(plan: Plan, resources: Resources) -> AbstractContextManager[Backend
 
 
 def _compute_missing_parts(
-    writer: Writer, plan: Plan, backend: Backend, size: int, advance: Callable[[int], None]
+    writer: Writer,
+    plan: Plan,
+    backend: Backend,
+    size: int,
+    advance: Callable[[int], None],
+    meanwhile: Callable[[], None] | None,
 ) -> float:
     """Complete the study, calling `advance` with each part's number of cases. Returns the thread time in kernels."""
     spans = [span for gap in writer.gaps() for span in split_span(*gap, size)]
@@ -111,14 +116,21 @@ def _compute_missing_parts(
         writer.add(part)
         seconds += part.kernel_seconds
         advance(part.span[1] - part.span[0])
+        if meanwhile:
+            meanwhile()
     writer.finish()
     pa.default_memory_pool().release_unused()  # Keeps the report from adding to this peak.
     return seconds
 
 
 @contextmanager
-def run_plan(plan: Plan, folder: Path, resources: Resources) -> Iterator[CompletedStudy]:
-    """Compute what the folder lacks. It stays locked within the block, so no other run can extend it meanwhile."""
+def run_plan(
+    plan: Plan, folder: Path, resources: Resources, meanwhile: Callable[[], None] | None = None
+) -> Iterator[CompletedStudy]:
+    """Compute what the folder lacks. It stays locked within the block, so no other run can extend it.
+
+    `meanwhile` is called after each part, while the next is computed.
+    """
     size = _part_size(plan, resources)
     study = plan.describe()
     found = check_folder(folder, plan.model, study)  # Refuse a bad folder before starting a cluster.
@@ -130,7 +142,7 @@ def run_plan(plan: Plan, folder: Path, resources: Resources) -> Iterator[Complet
         began = time.perf_counter()
         try:
             with progress(before, len(plan), "cases") as advance:
-                kernel_seconds = _compute_missing_parts(writer, plan, backend, size, advance)
+                kernel_seconds = _compute_missing_parts(writer, plan, backend, size, advance, meanwhile)
         except KeyboardInterrupt:
             say(f"{writer.done:,} of {len(plan):,} cases are stored in {folder}. The same command carries on.")
             raise

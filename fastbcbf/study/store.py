@@ -1,5 +1,6 @@
 """Read a study folder."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -31,6 +32,8 @@ from fastbcbf.study.rare_cases import PICKED_LABEL, RARE_FILE
 from fastbcbf.study.schema import result_schema, to_frame
 from fastbcbf.study.versions import current_build
 
+_KEPT_OPEN = 4
+
 
 @dataclass(frozen=True)
 class StoredStudy:
@@ -42,6 +45,8 @@ class StoredStudy:
     parts: list[dict[str, Any]]
     model: Model
     missing_code: dict[str, str]  # The controllers that cannot be run again, each with the reason.
+    # The first few parts that were read, by checksum. A report reads those of a small study many times over.
+    _opened: dict[str, pq.ParquetFile] = dataclasses.field(default_factory=dict, repr=False, compare=False)
 
     @property
     def declared(self) -> Description:
@@ -104,10 +109,15 @@ class StoredStudy:
         )
 
     def open_part(self, part: dict[str, Any]) -> pq.ParquetFile:
+        if part["sha256"] in self._opened:
+            return self._opened[part["sha256"]]
         try:
-            return pq.ParquetFile(pa.BufferReader(part_bytes(self.folder, part)))
+            file = pq.ParquetFile(pa.BufferReader(part_bytes(self.folder, part)))
         except pa.ArrowException:
             raise DamagedStudyError(f"{part['file']} in {self.folder} is no Parquet file.") from None
+        if len(self._opened) < _KEPT_OPEN:
+            self._opened[part["sha256"]] = file
+        return file
 
     def stored_fields(self) -> dict[str, pa.Field]:
         """The columns that are on disk, under their present names."""
@@ -154,12 +164,11 @@ class StoredStudy:
             rows.attrs[PICKED_LABEL] = True
         return rows
 
-    def rows_of_cases(self, case_ids: list[int]) -> pd.DataFrame:
-        """Every column of these cases."""
+    def rows_of_cases(self, case_ids: list[int], columns: Iterable[str] | None = None) -> pd.DataFrame:
         parts = self.parts
         if self.sampling != "table":
             parts = [part for part in parts if any(part["start"] <= case_id < part["stop"] for case_id in case_ids)]
-        return replace(self, parts=parts).read(case_id=case_ids)
+        return replace(self, parts=parts).read(columns, case_id=case_ids)
 
     def case_labels(self, row: pd.Series) -> dict[str, str]:
         return {name: row[name] for name in self.labels if pd.notna(row[name]) and row[name] != ""}

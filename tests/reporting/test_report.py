@@ -54,7 +54,7 @@ def test_the_figures_are_those_of_the_rows(study):
         rf"needed {saved.mean():.1f} m less( on average)? in the {len(saved)} cases? in which both were safe", text
     )
     safe = backup[backup["safe"]]
-    assert f"In its safe runs, the median stopping distance was {safe['stop_distance'].median():.1f} m" in text
+    assert f"of backup_cbf, the median stopping distance was {safe['stop_distance'].median():.1f} m" in text
     beyond = safe["max_friction_use"][safe["max_friction_use"] > 1]
     assert f"{len(beyond)} of the {len(safe)} safe runs of backup_cbf needed more grip than the road has" in text
     assert f"(median {beyond.median():.3g} times as much)" in text
@@ -113,11 +113,11 @@ def test_one_case(tmp_path):
     text = report(tmp_path, {"v0": [25]})
     assert "backup_cbf was safe in the one case that ran" in text
     assert (
-        "The stopping distance of its safe run was 129.9 m. clipped_cbf was unsafe. " in text
+        "The stopping distance of the safe run of backup_cbf was 129.9 m. clipped_cbf was unsafe. " in text
         and "select_high was unsafe. select_low was safe and needed 100.2 m more." in text
     )
     assert "No parameter varies" in text
-    assert 0 < text.index("0 | backup_cbf | safe | 129.87 m") < text.index("backup_cbf was safe")
+    assert 0 < text.index("0 | backup_cbf | safe | 129.87 m") < text.index("The controllers side by side")
     assert "0 | safe | 0.753 | 129.9 m | v0 = 25 m/s" in text
 
 
@@ -137,7 +137,7 @@ def test_nothing_but_failures(tmp_path):
     cases = {"mass": [8850, 1e-6], "mu_left": [0.4, 0.5], "grip_ratio": [2, np.inf], "c_rear": [175e3, 1e18]}
     text = report(tmp_path, cases, "--set", "t_max=0.5", "--controller", "backup_cbf", "--controller", "select_low")
     assert "backup_cbf was unsafe in all 2 runs, so its rate of unsafe runs is at least 15.8 %" in text
-    assert "It never stopped" in text
+    assert "backup_cbf never stopped" in text
     assert "Timeout | 1 | 1 | Numerical failure | 1 | 1 |" in text
 
 
@@ -160,8 +160,11 @@ def test_an_incomplete_or_altered_study_is_marked(tmp_path):
 PROBE = """<body><script>
 function measure(frame) {
   const page = frame.contentDocument, images = [...page.images];
+  const firstScreen = frame.width < 1000 || images[1].getBoundingClientRect().bottom < 720;
+  page.querySelectorAll("details").forEach(folded => folded.open = true);
   document.body.append("MEASURED" + JSON.stringify({
     width: frame.width,
+    firstScreen,
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     pictures: images.filter(image => image.naturalWidth > 0 && image.width > 250).length,
     images: images.length,
@@ -190,7 +193,8 @@ def test_in_a_browser_at_desktop_and_phone_width(study, tmp_path):
     )
     measured = [json.loads(found) for found in re.findall(r"MEASURED(\{.*?\})", done.stdout)]
     assert sorted(int(each.pop("width")) for each in measured) == [360, 1280]
-    assert measured == [{"overflow": 0, "pictures": 26, "images": 26, "injected": 0, "label": True, "outside": 0}] * 2
+    shown = {"firstScreen": True, "pictures": 12, "images": 12, "label": True}
+    assert measured == [shown | {"overflow": 0, "injected": 0, "outside": 0}] * 2
     # A request would either be blocked by the page's policy, which the console tells, or be logged with its origin.
     assert "Content Security Policy" not in done.stderr
     requests = [event.get("params", {}) for event in json.loads((tmp_path / "net.json").read_text())["events"]]

@@ -1,5 +1,7 @@
 """Limits of the user's own, from the study file to the gate and the report."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,8 +39,9 @@ def test_limits_reach_the_rows_the_gate_the_terminal_and_the_report(tmp_path):
     assert list(fastbcbf.summarize(rows).loc["backup_cbf", ["unsafe", "failed"]]) == [0, failed]
     for text in (output, page):
         assert f"backup_cbf did not pass in {failed} of 120 runs" in text
-        assert f"{(own & wide).sum()} broke the limit max_abs_y at most 0.1 m" in text
-        assert f"{(own & long).sum()} broke the limit stop_distance at least 20 m and at most 110 m" in text
+    for limit, broken in {"0.1 m": wide, "20 m and at most 110 m": long}.items():
+        assert re.search(rf"\b{(own & broken).sum()} broke the limit \w+ at \w+ {limit}", output)
+        assert f"{limit}. broken in {(own & broken).sum()} of 120" in page
 
     study.write_text(STUDY.replace("max = 0.1 ", "max = 0.2 "))
     assert 'max_abs_y is {"max": 0.1} there' in run(tmp_path / "out", study, status=2)

@@ -18,7 +18,7 @@ from fastbcbf.splitmu.presentation.framing import window
 
 Case = Mapping[str, float]
 
-_ICE_TO_ASPHALT = LinearSegmentedColormap.from_list("friction", ["#F7FCFF", "#D3E7F3", "#BCC4CC", "#98A1AA"])
+_ICE_TO_ASPHALT = LinearSegmentedColormap.from_list("friction", ["#E9F4FC", "#D3E7F3", "#BCC4CC", "#98A1AA"])
 _SIDES = {"mu_fl": 1, "mu_fr": -1}
 _POINTS = 600
 

@@ -8,8 +8,10 @@ import numpy as np
 from fastbcbf import text
 from fastbcbf.analysis.outcomes import flags, numbers, quantiles
 from fastbcbf.reporting.presentation import Cell, Inputs, Presentation, Remarks, Section, Traces
+from fastbcbf.splitmu.controllers.declarations import CONTROLLERS
 from fastbcbf.splitmu.parameters import PARAMETERS
 from fastbcbf.splitmu.presentation.causes import causes_section
+from fastbcbf.splitmu.presentation.studied import describe_safe, describe_study, tyres_saturate
 from fastbcbf.splitmu.shadowing import for_vehicle
 from fastbcbf.study.store import StoredStudy
 
@@ -21,6 +23,7 @@ _LANE = 0.75  # Metres: the room on each side of a vehicle 2 m wide, in a lane o
 
 
 def _grip(stored: StoredStudy, controller: str) -> tuple[str, Cell]:
+    """A warning if safe runs needed more grip than the road has, and their count."""
     uses = [np.zeros(0)]
     linear = False
     for piece in stored.each_part(together=8):
@@ -34,7 +37,7 @@ def _grip(stored: StoredStudy, controller: str) -> tuple[str, Cell]:
     beyond = use[use > _FULL_GRIP]
     runs = text.counted(len(use), "safe run")
     if not len(beyond):
-        return f"No safe run of {controller} needed more grip than the road has.", Cell("0")
+        return "", Cell("0")
     median = f"{quantiles(beyond, [0.5])[0]:.3g} times"
     count = f"{len(beyond):,} of the {runs}" if len(use) > 1 else "The safe run"
     why = (
@@ -58,35 +61,41 @@ def _strays_without_lane(stored: StoredStudy, controller: str) -> bool:
 
 
 class VehiclePresentation(Presentation):
-    note = (
-        "A run needs more grip than the road has where some wheel's total force exceeds its braking limit. Offsets are "
-        "each safe run's largest distance from its line."
-    )
+    note = "A run's offset is its largest distance from the line on which it started."
     row_columns: Mapping[str, str] = {"largest offset": "max_abs_y", "friction use": "max_friction_use"}
 
+    def studied(self, stored: StoredStudy) -> list[str]:
+        return describe_study(stored)
+
+    def solves_qp(self, controller: str) -> bool:
+        builtin = CONTROLLERS.get(controller)
+        return builtin != self.declared.controllers[controller] or bool(builtin and (builtin.filters or builtin.pair))
+
+    def safe_means(self, stored: StoredStudy) -> str:
+        return describe_safe(stored)
+
     def remarks(self, stored: StoredStudy, controller: str, summary: Mapping[str, Any]) -> Remarks:
-        sentence, grip = _grip(stored, controller)
+        remarks = Remarks([], [], {})
+        if not tyres_saturate(stored):
+            warning, remarks.cells["Beyond the road's grip"] = _grip(stored, controller)
+            if warning:
+                remarks.warnings.append(warning)
         known = not np.isnan(summary["offset_max"])
         median, tail, largest = (
             text.quantity(summary[f"offset_{share}"], "m", 3) if known else "-" for share in ("median", "p95", "max")
         )
-        sentences = [sentence] if sentence else []
-        if known:
+        remarks.cells.update({"Median offset": Cell(median), "Largest offset": Cell(largest)})
+        if median != largest:
             spread = f"{median} (median), {tail} (95th percentile) and at most {largest}"
-            left = (
-                f"Its safe runs left their line by {spread}."
-                if median != largest
-                else f"It left its line by {largest}."
+            remarks.sentences.append(f"The safe runs of {controller} left their line by {spread}.")
+        elif known:
+            remarks.sentences.append(f"When safe, {controller} left its line by {largest}.")
+        far = summary["offset_max"] > _LANE and "max_abs_y" not in stored.limits
+        if far and _strays_without_lane(stored, controller):
+            remarks.warnings.append(
+                "Safe does not mean in the lane: give max_abs_y a limit, or the brush plant a lane_margin."
             )
-            far = summary["offset_max"] > _LANE and "max_abs_y" not in stored.limits
-            if far and _strays_without_lane(stored, controller):
-                left += " Safe does not mean in the lane: give max_abs_y a limit, or the brush plant a lane_margin."
-            sentences.append(left)
-        offsets = {
-            "Median offset": Cell(median, f"95th percentile {tail}" if known else ""),
-            "Largest offset": Cell(largest),
-        }
-        return Remarks(sentences, {"Beyond the road's grip": grip} | offsets)
+        return remarks
 
     def causes(self, stored: StoredStudy, controller: str) -> Section | None:
         return causes_section(stored, controller)

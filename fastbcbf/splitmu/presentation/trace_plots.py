@@ -118,7 +118,7 @@ def small_figures(traces: Traces, cases: Inputs, declared: Description) -> dict[
             draw_forces(axes, traces[first], _highest_force(traces[first]))
         else:
             _draw_panel(axes, name, traces if name in (_PATH, "speed") else {first: traces[first]}, case, declared)
-        legend_above(figures[name], axes, 3)
+        legend_above(figures[name], axes, 4)
     return figures
 
 
