@@ -15,8 +15,8 @@ from .api.studies import run as run
 from .api.studies import sample as sample
 from .api.studies import simulate as simulate
 from .design.filters.answer import Answer as Answer
+from .design.filters.backup import BackupFilter as BackupFilter
 from .design.filters.base import SafetyFilter as SafetyFilter
-from .design.filters.cbf_qp import BackupFilter as BackupFilter
 from .design.filters.cbf_qp import CBFFilter as CBFFilter
 from .design.pair import BackupPair as BackupPair
 from .design.scenario.model import Scenario as Scenario

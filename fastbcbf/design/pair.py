@@ -15,9 +15,16 @@ from fastbcbf.design import arguments
 from fastbcbf.design.arguments import Expressions
 from fastbcbf.design.symbolic.codegen import Expr
 from fastbcbf.design.symbolic.constraints import least, members
-from fastbcbf.design.symbolic.formula import Floats
+from fastbcbf.design.symbolic.formula import Floats, Formula
 from fastbcbf.design.system import System
-from fastbcbf.design.validity.autonomous import BackupDynamics, Region, backup_dynamics, region_box, with_nominal_values
+from fastbcbf.design.validity.autonomous import (
+    BackupDynamics,
+    Region,
+    backup_dynamics,
+    region_box,
+    with_nominal_values,
+    with_ranges,
+)
 from fastbcbf.design.validity.check import PairCheck, check_pair
 from fastbcbf.design.validity.proof import Proof, prove_pair
 from fastbcbf.design.validity.samples import Samples
@@ -26,6 +33,9 @@ from fastbcbf.terminal import stage
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TYPICAL_POINTS = 512
+_TYPICAL_WIDTHS = 10
 
 
 def clip(value: Expr, lower: float, upper: float) -> Expr:
@@ -85,7 +95,8 @@ class BackupPair(arguments.Frozen):
     def check(self, *, region: Region | None = None, seed: int = 1) -> PairCheck:
         """Search for counterexamples to C1 (S_b lies in S), C2 (k_b keeps its bounds) and C3 (S_b is invariant).
 
-        Every constraint and every face of S_b is searched, at the nominal parameters. Finding nothing is no proof.
+        Every constraint and every face of S_b is searched, for every value of the uncertain parameters and the nominal
+        one of the others. Finding nothing is no proof.
 
         Parameters
         ----------
@@ -107,15 +118,16 @@ class BackupPair(arguments.Frozen):
         C3 fails, the backup flow leaves the backup set: dh_b/dt is -0.238406 at x = [1].
         The search went from [-2] to [2].
         """
-        box = region_box(self.system, region)
+        box = self._box(region)
         seed = whole("seed", seed, 0, 2**63)
         with np.errstate(all="ignore"), stage("Searching for counterexamples"):
             return check_pair(self._dynamics, self._samples(box, seed))
 
     def prove(self, *, region: Region | None = None, seconds: float = 60) -> Proof:
-        """Prove C1 to C3 at the nominal parameters, or refute one, by interval branch and bound with outward rounding.
+        """Prove C1 to C3, or refute one, by interval branch and bound with outward rounding.
 
-        A synthesised pair must also keep S_b inside S_ns. What cannot be enclosed tightly enough stays undecided.
+        The proof covers every value of the uncertain parameters, and the nominal one of the others. A synthesised pair
+        must also keep S_b inside S_ns. What cannot be enclosed tightly enough stays undecided.
 
         Parameters
         ----------
@@ -147,9 +159,9 @@ class BackupPair(arguments.Frozen):
         Proved: C1, C2, C3 hold from [-2] to [2].
         S_b does not reach past the region.
         """
-        box = region_box(self.system, region)
+        box = self._box(region)
         until = time.monotonic() + arguments.positive("seconds", seconds)
-        whole_space = region_box(self.system, None)
+        whole_space = self._box(None)
         found = np.zeros((0, box.shape[1]))
         with np.errstate(all="ignore"):
             if not np.isfinite(box).all():
@@ -196,9 +208,26 @@ class BackupPair(arguments.Frozen):
         """The margins of S_ns, if the pair's design has S_b inside it."""
         return []
 
+    def _box(self, region: Region | None) -> Floats:
+        return with_ranges(self.system, region_box(self.system, region))
+
     def _samples(self, box: Floats, seed: int) -> Samples:
-        guess = np.append(self._centre(), np.zeros(len(self.system.clock)))
-        return Samples(self._nominal_h_b, self._dynamics.system.states, guess, box, seed)
+        system = self.system
+        guess = np.concatenate([self._centre(), np.zeros(len(system.clock) + len(system.uncertain))])
+        return Samples(self._nominal_h_b, self._dynamics.system.states, guess, box, seed, len(system.uncertain))
+
+    def _typical_points(self) -> Floats:
+        """Some hundred states of S_b and its boundary, each with its time, within a few of its widths of its centre."""
+        with np.errstate(all="ignore"), contextlib.suppress(InputError):
+            samples = self._samples(self._box(None), 1)
+            points = samples.generator.permutation(samples.in_set())
+            near = (abs(points - samples.centre) <= _TYPICAL_WIDTHS * samples.scale).all(axis=1)
+            return points[near][:_TYPICAL_POINTS, self._dynamics.own_states]
+        return np.zeros((0, self._dynamics.own_states.stop))
+
+    def _backup_inputs(self, points: Floats) -> Floats:
+        """k_b (N, m) at states that end with their time."""
+        return Formula(self._dynamics.saturated, self._dynamics.system.states[self._dynamics.own_states])(points).T
 
     def _centre(self) -> Floats:
         """Where to begin looking for S_b."""

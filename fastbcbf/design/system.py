@@ -36,6 +36,10 @@ class System(arguments.Frozen):
         The input bounds (m,). They may be infinite.
     parameters
         Further symbols, each with its nominal value. Pairs and filters take that value, and a `Scenario` varies it.
+    uncertain
+        For some parameters, the range (least, greatest) in which each may lie, and change at any time. `synthesize`,
+        `check`, `prove` and a `BackupFilter` allow for every value in it, wherever the parameter stands in `f`, `g` or
+        `h`. A backup controller and a backup set cannot know it, and take the nominal value.
     time
         The symbol of the clock, if `f`, `g`, `h` or a controller depends on it.
 
@@ -49,7 +53,7 @@ class System(arguments.Frozen):
     Raises
     ------
     InputError
-        If a shape is wrong, or an expression has an undeclared symbol or a function for which there is no code.
+        If a shape or a range is wrong, or an expression has an undeclared symbol or a function without code.
 
     Notes
     -----
@@ -91,10 +95,12 @@ class System(arguments.Frozen):
         u_max: ArrayLike,
         *,
         parameters: Mapping[sp.Symbol, float] | None = None,
+        uncertain: Mapping[sp.Symbol | str, Sequence[float]] | None = None,
         time: sp.Symbol | None = None,
     ) -> None:
         self.states = _states(states)
         self.parameters = _parameters(parameters)
+        self.uncertain = _ranges(uncertain, self.parameters)
         if not isinstance(time, sp.Symbol | None):
             raise InputError(f"time is {time!r}, but must be a SymPy symbol, as from sympy.Symbol('t').")
         self.time = time
@@ -119,6 +125,8 @@ class System(arguments.Frozen):
         parts = [f"states={list(self.states)}", f"u_min={self.u_min.tolist()}", f"u_max={self.u_max.tolist()}"]
         if self.parameters:
             parts.append(f"parameters={self.parameters}")
+        if self.uncertain:
+            parts.append(f"uncertain={self.uncertain}")
         if self.clock:
             parts.append(f"time={self.time}")
         return f"System({', '.join(parts)})"
@@ -146,6 +154,7 @@ class System(arguments.Frozen):
         nominal = copy.copy(self)
         vars(nominal).update(
             parameters={},
+            uncertain={},
             f=self.f.applyfunc(self.at_nominal),
             g=self.g.applyfunc(self.at_nominal),
             h=self.at_nominal(self.h),
@@ -165,6 +174,32 @@ def _parameters(value: Any) -> dict[Expr, float]:
     return {symbol: arguments.number(f"The nominal value of {symbol}", nominal) for symbol, nominal in given.items()}
 
 
+def _ranges(value: Any, parameters: Mapping[Expr, float]) -> dict[Expr, tuple[float, float]]:
+    """In the order of the parameters."""
+    if not isinstance(value, Mapping | None):
+        raise InputError(f"uncertain is {value!r}, but must map parameters to ranges, as in {{m: (0.8, 1.5)}}.")
+    symbols = {symbol.name: symbol for symbol in parameters}
+    ranges = {}
+    for key, ends in (value or {}).items():
+        if (name := getattr(key, "name", key)) not in symbols:
+            raise InputError(f"uncertain holds {name!r}, which is no parameter. Give it a nominal value in parameters.")
+        symbol = symbols[name]
+        lower, upper = arguments.vector(f"uncertain[{name!r}]", ends, 2, "end").tolist()
+        stated = f"uncertain takes {name} from {lower:g} to {upper:g}"
+        if not lower < upper:
+            raise InputError(f"{stated}, but the least must come first, and be below the greatest.")
+        if not lower <= parameters[symbol] <= upper:
+            raise InputError(f"{stated}, which leaves out its nominal value, {parameters[symbol]:g}.")
+        # SymPy may have simplified the equations by what the symbol assumes, which must then hold between the ends too.
+        values = [sp.Rational(lower), sp.Rational(upper), sp.S.Zero if lower < 0 < upper else sp.Rational(lower)]
+        for fact in ("positive", "negative", "nonnegative", "nonpositive", "nonzero", "integer"):
+            holds = fact != "integer" and all(getattr(each, f"is_{fact}") for each in values)
+            if symbol.assumptions0.get(fact) and not holds:
+                raise InputError(f"{stated}, but its symbol is declared {fact}. Declare it real=True.")
+        ranges[symbol] = lower, upper
+    return {symbol: ranges[symbol] for symbol in parameters if symbol in ranges}
+
+
 def _constraints(h: Any, system: System) -> tuple[Expr, tuple[Expr, ...], tuple[str, ...]]:
     """The least of the constraints, their members, and the names of these."""
     if isinstance(h, Mapping):
@@ -173,7 +208,7 @@ def _constraints(h: Any, system: System) -> tuple[Expr, tuple[Expr, ...], tuple[
         given = [arguments.expression(f"h[{name!r}]", expr, system.symbols) for name, expr in h.items()]
     else:
         given = arguments.barriers("h", h, system.symbols)
-    groups = [members(expr, system.parameters) for expr in given]
+    groups = [members(expr, system.parameters.keys() - system.uncertain.keys()) for expr in given]
     found = tuple(member for group in groups for member in group)
     if isinstance(h, Mapping):
         names = [name for name, group in zip(h, groups, strict=True) for _ in group]

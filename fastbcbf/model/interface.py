@@ -48,6 +48,8 @@ class Model(ABC):
     example_parameters: tuple[str, ...] = ()  # For messages; by default the first two.
     # For a parameter, those that `check` weighs against it. A study that gives it is checked at all their corners.
     joint_rules: Mapping[Parameter, tuple[str, ...]] = {}
+    # Whether a case's last bits may depend on the batch in which it ran, as a user's matrix products make them.
+    rounds_by_batch = False
 
     @abstractmethod
     def job(
@@ -102,6 +104,10 @@ class Model(ABC):
     def free(self, varying: Columns, column: Reader) -> Columns:
         """Of the `varying` parameters, those that are independent, and not derived from others."""
         return varying
+
+    def own_design(self, controller: str) -> dict[str, float]:
+        """The values in effect for those design parameters whose default stands for the controller's own."""
+        return {}
 
     def has_noise(self, rows: "pd.DataFrame") -> bool:
         """Whether these result rows depend on the seed, once their cases are drawn."""

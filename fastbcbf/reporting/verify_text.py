@@ -20,10 +20,11 @@ def _describe_rerun(stored: StoredStudy, result: Verification) -> str:
     extent = f"all {result.rows:,}" if result.rerun == result.rows else f"{result.rerun:,} of {result.rows:,}"
     if not result.inexact:
         outcome = "equal to the bit"
-    elif stored.same_build:
+    elif stored.repeats_to_the_bit:
         outcome = f"{result.inexact:,} not equal to the bit, as the same version and CPU must be"
     else:
-        outcome = f"another version or CPU computed them, so {result.inexact:,} were held to the tolerances"
+        cause = "a policy rounds by its batch" if stored.same_build else "another version or CPU computed them"
+        outcome = f"{cause}, so {result.inexact:,} were held to the tolerances"
     hint = " --all runs the rest." if result.rerun < result.rows else ""
     return f"Rows run again as stored: {extent}; {outcome}.{hint}"
 

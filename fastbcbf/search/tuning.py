@@ -102,7 +102,8 @@ class DesignSpace:
         self.names = list(vary)
         self._low, self._high = np.transpose(ends)
         self._log = (self._low > 0) & (self._high >= 5 * self._low)
-        given = (plan.source.given.get(name, declared.parameters[name].default) for name in vary)
+        own = plan.model.own_design(controller.name)
+        given = (plan.source.given.get(name, declared.parameters[name].default) or own.get(name, 0) for name in vary)
         own_design = np.array(
             [each if isinstance(each, int | float) else np.mean(span) for each, span in zip(given, ends, strict=True)]
         )

@@ -92,6 +92,10 @@ class StoredStudy:
         """Whether this code, this compiler and this kind of CPU computed every part."""
         return self.manifest["builds"] == [current_build()]
 
+    @property
+    def repeats_to_the_bit(self) -> bool:
+        return self.same_build and not self.model.rounds_by_batch
+
     def require_code(self, controllers: Iterable[str]) -> None:
         for name in controllers:
             if name in self.missing_code:

@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from fastbcbf.design.filters.cbf_qp import BackupFilter
+from fastbcbf.design.filters.backup import BackupFilter
 from fastbcbf.design.pair import BackupPair
 from fastbcbf.design.scenario.model import Scenario
 from fastbcbf.design.synthesis.synthesize import synthesize

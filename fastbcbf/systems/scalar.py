@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from fastbcbf.design.filters.cbf_qp import BackupFilter
+from fastbcbf.design.filters.backup import BackupFilter
 from fastbcbf.design.synthesis.result import SynthesizedPair
 from fastbcbf.design.synthesis.synthesize import synthesize
 from fastbcbf.design.system import System

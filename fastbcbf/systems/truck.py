@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import sympy as sp
 
-from fastbcbf.design.filters.cbf_qp import BackupFilter
+from fastbcbf.design.filters.backup import BackupFilter
 from fastbcbf.design.pair import BackupPair
 from fastbcbf.design.system import System
 from fastbcbf.systems import _truck

@@ -63,27 +63,30 @@ def match_stored(stored: StoredStudy, rows: pd.DataFrame, traced: TracedCase) ->
     exact = True
     with Runner(stored.model) as runner:
         comparer = Comparer(runner, stored.stored_fields())
-        same_build = stored.same_build
         for position, controller in enumerate(rows["controller"]):
             row = rows.iloc[[position]]
             fresh = row.assign(**{name: column.array for name, column in traced.rows[controller].items()})
             differs = comparer.unequal(row, fresh)
             exact &= not differs.any(axis=None)
-            if not same_build and differs.any(axis=None):
+            if not stored.repeats_to_the_bit and differs.any(axis=None):
                 differs = comparer.beyond_tolerance(row, fresh, stored.settings)
             if differs.any(axis=None):
                 text = f"{controller}: {describe_differences(row.iloc[0], fresh.iloc[0], differs.iloc[0])}."
                 corrected, fault = explained_by_bug_fix(stored, row, fresh)
                 if len(corrected):
                     notes.append(f"{text} The replay is right: {fault}.")
-                elif not same_build and comparer.rounding_explains(row, fresh, stored.settings):
+                elif not stored.repeats_to_the_bit and comparer.rounding_explains(row, fresh, stored.settings):
                     notes.append(f"{text} This run amplifies rounding by as much.")
                 else:
                     faults.append(text)
     if faults:
-        expected = "to the bit, as the same version and CPU must" if stored.same_build else "within the tolerances"
+        to_the_bit = "to the bit, as the same version and CPU must"
+        expected = to_the_bit if stored.repeats_to_the_bit else "within the tolerances"
         return False, [f"The replay does not equal the stored rows {expected}.", *faults, *notes]
     if exact:
         return True, ["The replay equals the stored rows to the bit."]
-    opening = "Another version or CPU computed the study. The replay equals the stored rows within the tolerances"
+    cause = (
+        "A policy's rounding depends on its batch" if stored.same_build else "Another version or CPU computed the study"
+    )
+    opening = f"{cause}. The replay equals the stored rows within the tolerances"
     return True, [opening + (", but for:" if notes else "."), *notes]

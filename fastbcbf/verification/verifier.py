@@ -59,7 +59,7 @@ class Verifier:
         self.declared = stored.declared
         self.comparer = Comparer(runner, stored.stored_fields())
         self.announce = announce
-        self.exact = stored.same_build
+        self.exact = stored.repeats_to_the_bit
         self.result = Verification()
 
     def _read(self, part: StoredStudy) -> pd.DataFrame:

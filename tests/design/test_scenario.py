@@ -191,7 +191,7 @@ def plain(**parameters):
         (plain(), {"controllers": {"a/b": None}}, "must be one word"),
         (plain(), {"controllers": {"a": abs}}, "must be a BackupFilter, a CBFFilter or None"),
         (plain(), {"controllers": {"a": fastbcbf.CBFFilter(fastbcbf.System([v], [0], [1], v, 0, 1))}}, r"states \[v\]"),
-        (plain(), {"u_des": lambda t, x: x}, "a scenario compiles it"),
+        (plain(), {"u_des": lambda t, x: x.T}, "returned the shape"),
         (plain(), {"u_des": [1, 2]}, "one entry for each input"),
         (plain(), {"u_des": t}, "'t'.*time"),
         (plain(), {"start": {v: 1}}, "Unknown state in start 'v'"),

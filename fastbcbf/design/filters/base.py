@@ -1,10 +1,14 @@
 """What all filters do: answer for states, and close the loop."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike
 
 from fastbcbf.design import arguments
@@ -12,7 +16,22 @@ from fastbcbf.design.filters.answer import Answer, answer_of
 from fastbcbf.design.filters.compiled.filter_code import FilterCode
 from fastbcbf.design.filters.compiled.filtering import FilterSettings
 from fastbcbf.design.filters.compiled.routine import Routine
-from fastbcbf.design.filters.tables import BySymbol, Desired, States, input_rows, parameter_rows, state_rows, time_rows
+from fastbcbf.design.filters.tables import (
+    BySymbol,
+    Desired,
+    Source,
+    States,
+    given_parameters,
+    input_rows,
+    parameter_sources,
+    pending_rows,
+    resting_input,
+    source_table,
+    state_rows,
+    time_rows,
+)
+from fastbcbf.design.symbolic.codegen import Expr
+from fastbcbf.design.symbolic.formula import Floats
 from fastbcbf.design.system import System
 from fastbcbf.errors import InputError
 from fastbcbf.kernels.threads import thread_count
@@ -27,6 +46,7 @@ class SafetyFilter(arguments.Frozen, ABC):
     """A `CBFFilter` or a `BackupFilter`."""
 
     guard: float | None = None
+    delay: int = 0
     _code: FilterCode
 
     def __init__(self, system: System, weights: ArrayLike, names: Sequence[str]) -> None:
@@ -41,7 +61,45 @@ class SafetyFilter(arguments.Frozen, ABC):
     def _code_of(self, settings: FilterSettings, rows: int, routines: Mapping[str, Routine]) -> FilterCode:
         system = self.system
         weights = tuple((self.weights / self.weights.max()).tolist())
-        return FilterCode(settings, len(system.states), len(system.parameters), rows, system.bounds, weights, routines)
+        parameters = len(self._parameter_sources(()))
+        return FilterCode(settings, len(system.states), parameters, rows, system.bounds, weights, routines)
+
+    def _parameter_sources(self, known: Collection[str]) -> list[Source]:
+        """Of the parameters that its routines read. They end with the pending inputs, as they are at the start."""
+        return parameter_sources(self.system, known)
+
+    @cached_property
+    def _nominal_parameters(self) -> Floats:
+        return source_table(self._parameter_sources(()), {}, 1)
+
+    def _parameter_rows(self, parameters: Any, pending: Any, count: int) -> Floats:
+        """With `count` rows or one."""
+        q = self._nominal_parameters
+        if parameters is not None:
+            given = given_parameters(self.system, parameters, count)
+            q = source_table(self._parameter_sources(given), given, count if count != 1 and given else 1)
+        if self.delay:
+            inputs = pending_rows(self.system, self.delay, pending, count)
+            q = q.repeat(len(inputs), axis=0) if len(q) == 1 else q.copy()
+            q[:, self._code.settings.first_pending :] = inputs
+        elif pending is not None and np.size(pending):
+            raise InputError("pending is given, but the filter has no delay. Make it with BackupFilter(delay=).")
+        return q
+
+    @property
+    def _resting_pending(self) -> Floats:
+        return np.tile(resting_input(self.system), (self.delay, 1))
+
+    def _with_slopes_by_case(self) -> tuple[FilterCode, dict[str, float]]:
+        """Code whose last parameters are the slopes of `alpha` and `alpha_b`, and their values. Each is one number."""
+        own = {name: getattr(self, name, None) for name in ("alpha", "alpha_b")}
+        slopes = {name: float(value) for name, value in own.items() if isinstance(value, Real)}
+        routines = {**self._code.routines, **self._row_routines({name: sp.Dummy(name) for name in slopes})}
+        return replace(self._code, parameters=self._code.parameters + len(slopes), routines=routines), slopes
+
+    @abstractmethod
+    def _row_routines(self, slopes: Mapping[str, Expr]) -> dict[str, Routine]:
+        """The routines that write the QP's rows. A class-K function named in `slopes` has that symbol as its slope."""
 
     @abstractmethod
     def _meaning(self) -> str:
@@ -60,6 +118,7 @@ class SafetyFilter(arguments.Frozen, ABC):
         *,
         t: ArrayLike | None = None,
         parameters: BySymbol | None = None,
+        pending: ArrayLike | None = None,
         threads: int | None = None,
     ) -> Answer:
         """Filter `u_des`, (m,) or (N, m), at the states `x`, (n,) or (N, n).
@@ -69,12 +128,15 @@ class SafetyFilter(arguments.Frozen, ABC):
         t
             The time, one or (N,). A system with a clock needs it.
         parameters
-            Values in place of the nominal ones, by symbol or name: each one number or (N,).
+            Values in place of the nominal ones, by symbol or name: each one number or (N,). An uncertain parameter
+            that is given here counts as known, and loses its range.
+        pending
+            With a `delay`, the inputs that have yet to act, oldest first: (delay, m) or (delay, N, m).
 
         Raises
         ------
         InputError
-            If a shape is wrong, a number is not finite, a parameter is unknown, or the time is missing.
+            If a shape is wrong, a number is not finite, a parameter is unknown, or the time or `pending` is missing.
 
         Examples
         --------
@@ -90,7 +152,7 @@ class SafetyFilter(arguments.Frozen, ABC):
         u, status = self._code.filter(
             states,
             _START if t is None else time_rows(t, len(states)),
-            parameter_rows(system, parameters, len(states)),
+            self._parameter_rows(parameters, pending, len(states)),
             input_rows(system, "u_des", u_des, len(states)),
             None if threads is None else thread_count(threads),
         )
@@ -99,13 +161,13 @@ class SafetyFilter(arguments.Frozen, ABC):
     def simulate(
         self, x0: States, u_des: Desired, *, t_max: float, dt: float | None = None, threads: int | None = None
     ) -> "pd.DataFrame":
-        """Closed loops of the nominal system from `x0`, (n,) or (N, n), at the time zero.
+        """Closed loops of the nominal system from `x0`, (n,) or (N, n), at the time zero, with the filter's `delay`.
 
         Parameters
         ----------
         u_des
             Numbers, (m,) or (N, m); m expressions in the system's symbols; or a Python function of the time and all
-            states (N, n) that returns (N, m). Only the last is not compiled.
+            states (N, n) that returns (N, m).
         dt
             The filter runs every `dt`, and its input is held meanwhile. By default the guard's, or else 0.01.
 
@@ -129,7 +191,7 @@ class SafetyFilter(arguments.Frozen, ABC):
         """
         from fastbcbf.design.scenario.runs import FilteredRuns
 
-        return FilteredRuns(self.system, self._code, x0, u_des, t_max, dt, threads).trace()
+        return FilteredRuns(self.system, self._code, self._nominal_parameters, x0, u_des, t_max, dt, threads).trace()
 
     def evaluate(
         self, x0: States, u_des: Desired, *, t_max: float, dt: float | None = None, threads: int | None = None
@@ -155,4 +217,4 @@ class SafetyFilter(arguments.Frozen, ABC):
         """
         from fastbcbf.design.scenario.runs import FilteredRuns
 
-        return FilteredRuns(self.system, self._code, x0, u_des, t_max, dt, threads).summary()
+        return FilteredRuns(self.system, self._code, self._nominal_parameters, x0, u_des, t_max, dt, threads).summary()

@@ -52,8 +52,11 @@ def _is_increasing(values: np.ndarray) -> bool:
     return bool(values[0] >= 0 and values[-1] > 0 and (values[1:] >= values[:-1] * (1 - 1e-9)).all())
 
 
-def class_ks(name: str, value: Any, names: Sequence[str]) -> list[tuple[Expr, Expr]]:
-    """A function for each of the named constraints: from one for all, a list, or a dict by name."""
+def class_ks(name: str, value: Any, names: Sequence[str], slopes: Mapping[str, Expr]) -> list[tuple[Expr, Expr]]:
+    """A function for each of the named constraints: from one for all, a list, a dict by name, or its slope's symbol."""
+    if name in slopes:
+        h = sp.Dummy("h", real=True)
+        return [(slopes[name] * h, h)] * len(names)
     if isinstance(value, Mapping):
         for key in value:
             if key not in names:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fastbcbf.design.arguments import show
 from fastbcbf.design.symbolic.codegen import Expr
-from fastbcbf.design.symbolic.formula import Formula
+from fastbcbf.design.symbolic.formula import Floats, Formula
 from fastbcbf.design.symbolic.trees import symbols_in
 from fastbcbf.design.system import System, field
 from fastbcbf.errors import InputError, warn
@@ -65,3 +66,13 @@ def guard_mismatch(guard: float, dt: float) -> str | None:
     if guard and not math.isclose(guard, dt, rel_tol=1e-9):
         return f"The filter guards inputs that are held for {guard:g} s, but dt is {dt:g} s. Make them equal."
     return None
+
+
+def warn_of_lost_backup_set(points: Floats, returns: np.ndarray) -> None:
+    if not returns.all():
+        warn(
+            f"From {(~returns).mean():.0%} of the states tried in S_b, such as {show(points[returns.argmin()])}, the "
+            "tube does not end in S_b, so the backup controller may not keep that set as it runs: held, and with the "
+            "declared errors. The filter's guarantee rests on that. Try a longer horizon, a shorter guard, smaller "
+            "ranges, or another backup pair."
+        )

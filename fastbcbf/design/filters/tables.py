@@ -1,6 +1,6 @@
 """States, inputs, times and parameters as the arrays that kernels take, and as the columns of tables."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 States: TypeAlias = Union[ArrayLike, "pd.DataFrame"]
 BySymbol: TypeAlias = Mapping[sp.Symbol | str, ArrayLike]
 Desired: TypeAlias = arguments.Expressions | Sequence[Sequence[float]] | Callable[[float, Floats], ArrayLike]
+# Where a column of a table of parameters comes from: a name among the given columns, or a number for all rows.
+Source: TypeAlias = str | float
 
 # The columns that tables have beside the states and the inputs.
 _RESERVED = (
@@ -25,7 +27,6 @@ _RESERVED = (
     *("in_safe", "in_backup", "in_unsaturated", "in_invariant", "reach_time"),
     *("least_constraint", "guarded", "guarded_steps", "held_margin", "intervention"),
 )
-_NO_PARAMETERS = np.zeros((1, 0))
 
 
 def input_names(system: System) -> list[str]:
@@ -82,16 +83,51 @@ def time_rows(value: Any, count: int) -> Floats:
     return _column("t", value, count).reshape(-1, 1)
 
 
-def parameter_rows(system: System, given: Any, count: int) -> Floats:
-    """The parameters in their order, with `count` rows or one. Those that are not given are nominal."""
-    if given is None and not system.parameters:
-        return _NO_PARAMETERS
-    columns: dict[str, Any] = {symbol.name: [nominal] for symbol, nominal in system.parameters.items()}
+def given_parameters(system: System, given: Any, count: int) -> dict[str, Floats]:
+    """By name, each with `count` values or one."""
     if not isinstance(given, Mapping | None):
         raise InputError(f"parameters is {given!r}, but must map symbols or their names to values.")
-    for key, value in (given or {}).items():
-        columns[parameter_name(system, key)] = _column(f"parameters[{str(key)!r}]", value, count)
-    return np.column_stack(np.broadcast_arrays(*columns.values())) if columns else _NO_PARAMETERS
+    return {
+        parameter_name(system, key): _column(f"parameters[{str(key)!r}]", value, count)
+        for key, value in (given or {}).items()
+    }
+
+
+def source_table(sources: Sequence[Source], columns: Mapping[str, Floats], count: int) -> Floats:
+    """A table of `count` rows, with a column for each source."""
+    table = np.empty((count, len(sources)))
+    for column, source in zip(table.T, sources, strict=True):
+        column[:] = columns[source] if isinstance(source, str) else source
+    return table
+
+
+def parameter_sources(system: System, known: Collection[str]) -> list[Source]:
+    """The parameters in their order. Those that are not `known` are nominal."""
+    return [symbol.name if symbol.name in known else nominal for symbol, nominal in system.parameters.items()]
+
+
+def resting_input(system: System) -> Floats:
+    """What acts while a delay holds back the first inputs: zero, or the nearest within the bounds."""
+    return np.clip(0.0, system.u_min, system.u_max)
+
+
+def pending_rows(system: System, delay: int, value: Any, count: int) -> Floats:
+    """The inputs that have yet to act, side by side, with `count` rows or one."""
+    m = system.g.cols
+    if value is None:
+        raise InputError(
+            f"The filter has a delay of {delay}, so it needs pending: the inputs that have yet to act, oldest first, "
+            f"of shape ({delay}, {m}). At the start, give those that the actuator holds."
+        )
+    pending = arguments.numbers("pending", value)
+    if pending.shape in ((delay, m), (delay, 1, m)) or (m == 1 and pending.shape == (delay,)):
+        return pending.reshape(1, -1)
+    if pending.shape != (delay, count, m):
+        raise InputError(
+            f"pending has shape {pending.shape}, but must have an input for each step of the delay, oldest first: "
+            f"({delay}, {m}) or, state by state, ({delay}, {count}, {m})."
+        )
+    return pending.transpose(1, 0, 2).reshape(count, -1)
 
 
 def parameter_name(system: System, key: Any) -> str:

@@ -1,11 +1,10 @@
 """A scenario's parameters and columns."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import sympy as sp
 
 from fastbcbf.design.filters.tables import input_names, state_names
-from fastbcbf.design.symbolic.trees import symbols_in
 from fastbcbf.design.system import System
 from fastbcbf.errors import InputError
 from fastbcbf.model.columns import VERDICTS, Column
@@ -18,7 +17,7 @@ MARGINAL = 1e-9
 
 # fmt: off
 _RESULTS = (
-    Column("status", "text", "", "finished, or diverged if a state or h was not finite at some sample"),
+    Column("status", "text", "", "finished, or diverged if a state, h or a policy's input was ever not finite"),
     Column("safe", "bool", "", "The run finished and min_h >= 0"),
     Column("marginal", "bool", "", f"min_h is within {MARGINAL:g} of zero, so rounding may decide the verdict"),
     Column("min_h", "float", "1", "Least h over all samples and constraints; missing unless finished", True),
@@ -62,7 +61,9 @@ def results(system: System) -> dict[str, Column]:
 
 def trace(system: System) -> dict[str, Column]:
     states = (Column(name, "float", "1", "A state", True) for name in state_names(system))
-    inputs = (Column(name, "float", "1", "An input, held to the next sample", True) for name in input_names(system))
+    inputs = (
+        Column(name, "float", "1", "The input that acts until the next sample", True) for name in input_names(system)
+    )
     return _by_name([Column("t", "float", "s", "Time of the sample"), *states, *inputs, *_SAMPLE])
 
 
@@ -73,7 +74,18 @@ def _allowed(symbol: sp.Symbol) -> Range:
     return Range(high=0, with_high=not symbol.is_negative) if symbol.is_nonpositive else FINITE
 
 
-def parameters(system: System, start: Mapping[str, float], known: Iterable[str]) -> dict[str, Parameter]:
+def slope_parameter(system: System, function: str) -> Parameter:
+    """The parameter that replaces the slope of `alpha` or `alpha_b`. Its default leaves each filter as it was made."""
+    name = function
+    while name in {symbol.name for symbol in system.parameters}:
+        name = f"filter_{name}"
+    meaning = f"Slope of the class-K function {function} in each filter that has one; 0 keeps the filter's own"
+    return Parameter(name, "1/s", 0.0, NOT_NEGATIVE, "design", meaning)
+
+
+def parameters(
+    system: System, start: Mapping[str, float], known: Collection[str], plant_symbols: Collection[sp.Symbol]
+) -> dict[str, Parameter]:
     declared = {
         f"start_{name}": Parameter(f"start_{name}", "1", value, FINITE, "start", f"{name} at the start")
         for name, value in start.items()
@@ -83,7 +95,6 @@ def parameters(system: System, start: Mapping[str, float], known: Iterable[str])
         "a column": ("case_id", "controller", *results(system), *VERDICTS),
         "the start of a state": tuple(declared),
     }
-    plant_symbols = symbols_in(sp.Tuple(*system.f, *system.g, *system.constraints))
     for symbol, nominal in system.parameters.items():
         name = symbol.name
         for what, names in taken.items():
@@ -91,7 +102,7 @@ def parameters(system: System, start: Mapping[str, float], known: Iterable[str])
                 raise InputError(f"The parameter {name!r} has the name of {what} in a study. Give its symbol another.")
         in_plant = symbol in plant_symbols
         acts = "Acts on the plant" if in_plant else "Not part of the plant"
-        meaning = f"{acts}, and the filter " + ("knows it" if name in known else "takes its nominal value")
+        meaning = f"{acts}, and the filter " + ("knows it" if name in known else "is not told it")
         declared[name] = Parameter(name, "1", nominal, _allowed(symbol), "system" if in_plant else "design", meaning)
         declared[name].check(nominal)
     return declared

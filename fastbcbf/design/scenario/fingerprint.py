@@ -18,16 +18,28 @@ def scenario_fingerprint(
     filters: Iterable[tuple[str, FilterCode, tuple[str | float, ...]]],
     parameters: Mapping[str, Parameter],
     constraint_names: tuple[str, ...],
+    more: str,
 ) -> str:
-    """Each of the `filters` is a name, the code, and the sources of its parameters."""
+    """Each of the `filters` is a name, the code, and the sources of its parameters.
+
+    `more` stands for the sensors, the delay and a policy, and is empty without them.
+    """
     listed = ", ".join(f"({name!r}, {_filter(code)}, {sources!r})" for name, code, sources in filters)
     defaults = [(each.name, each.default) for each in parameters.values()]
-    return _digest(f"({_plant(plant)}, [{listed}], {defaults!r}, {constraint_names!r})")
+    return _digest(f"({_plant(plant)}, [{listed}], {defaults!r}, {constraint_names!r}){more}")
 
 
-def plant_fingerprint(plant: PlantCode) -> str:
-    """Of the dynamics, the constraints and the bounds alone."""
-    return _digest(f"({_routine(plant.advance)}, {_routine(plant.h)}, {plant.bounds!r})")
+def plant_fingerprint(plant: PlantCode, mismatch: str) -> str:
+    """Of all but the filters and the desired input."""
+    return _digest(f"({_routine(plant.advance)}, {_routine(plant.h)}, {plant.bounds!r}){mismatch}")
+
+
+def mismatch_text(sensors: Routine | None, delay: int) -> str:
+    """Empty for an ideal loop."""
+    parts = [_routine(sensors)] if sensors else []
+    if delay:
+        parts.append(f"delay={delay}")
+    return " ".join(parts)
 
 
 def _digest(text: str) -> str:

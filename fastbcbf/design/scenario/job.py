@@ -26,7 +26,7 @@ class ScenarioJob(Job):
         self.batch.prepare()
 
     def work(self, threads: int) -> None:
-        self.batch.work()
+        self.batch.work(threads)
 
     def results(self) -> dict[str, Any]:
         summary = self.batch.summaries()

@@ -1,55 +1,59 @@
 """A system of your own, with its filters and a desired input, as a model for studies."""
 
 import copy
-import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fastbcbf.design import arguments
 from fastbcbf.design.filters import diagnostics
+from fastbcbf.design.filters.backup import LONGEST_DELAY
 from fastbcbf.design.filters.base import SafetyFilter
 from fastbcbf.design.filters.compiled import generate
-from fastbcbf.design.filters.compiled.filter_code import FilterCode
-from fastbcbf.design.filters.compiled.filtering import UNFILTERED, FilterSettings
-from fastbcbf.design.filters.tables import parameter_name
+from fastbcbf.design.filters.tables import parameter_name, source_table
 from fastbcbf.design.scenario import declarations
-from fastbcbf.design.scenario.batch import LoopBatch, plant_code
-from fastbcbf.design.scenario.fingerprint import plant_fingerprint, scenario_fingerprint
+from fastbcbf.design.scenario.batch import LoopBatch, PlantCode, plant_code
+from fastbcbf.design.scenario.controller import compile_controller, require_name
+from fastbcbf.design.scenario.fingerprint import mismatch_text, plant_fingerprint, scenario_fingerprint
 from fastbcbf.design.scenario.job import ScenarioJob
+from fastbcbf.design.scenario.mismatch import Mismatch
+from fastbcbf.design.scenario.policy import Policy, is_policy
+from fastbcbf.design.symbolic.formula import Floats
+from fastbcbf.design.symbolic.trees import substitute
 from fastbcbf.design.system import System
-from fastbcbf.errors import InputError
-from fastbcbf.model.controller import Controller
+from fastbcbf.errors import InputError, whole
 from fastbcbf.model.description import Description
 from fastbcbf.model.interface import Job, Model
 from fastbcbf.model.parameters import Columns
 from fastbcbf.model.settings import Settings
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-class _CompiledController(NamedTuple):
-    code: FilterCode
-    parameter_sources: tuple[str | float, ...]  # For each parameter of the filter: a case's column, or a number.
-    meaning: str
+BySymbol = Mapping[sp.Symbol | str, arguments.Scalar]
 
 
 class Scenario(Model):
     """A closed loop of your own system, which `run`, `evaluate`, `find_margin` and the rest take as `model=`.
 
     A case sets the system's parameters, and `start_NAME` for each state. They act on the plant and on `u_des`. A filter
-    takes the nominal values of its own system, except for the parameters in `known`.
+    takes the nominal values and the ranges of its own system, except for the parameters in `known`. The parameters
+    `alpha` and `alpha_b` replace the slopes of the filters, so that `tune` can vary them. Their default, 0, does not.
 
     Parameters
     ----------
     system
-        The plant. A filter may be built on another system with the same states and as many inputs.
+        The plant. A filter may be built on another system with as many inputs. It gets the plant's states of the same
+        names as its own, or else their `sensors`.
     controllers
         Filters by name. None stands for the desired input, clipped to the bounds; a gate never judges that one.
     u_des
-        The desired input: m numbers or expressions in the states, the parameters and the time.
+        The desired input: m numbers or expressions in the states, the parameters and the time. Or a policy: a Python
+        function `policy(t, states)` from an array (runs, n) to one of (runs, m), called once a step for a whole batch.
     t_max, dt
         The length of a run, and the time for which each input is held: by default the guard's, or else 0.01. A study
         may set others.
@@ -57,6 +61,14 @@ class Scenario(Model):
         The parameters whose true values the filters see.
     start
         By state, the default of `start_NAME` where that is not zero.
+    noise, disturbances
+        Sizes by state and by parameter: each a number, or an expression in the parameters. At each control step a
+        uniform draw within ± that size is added to the state as the filter and `u_des` see it, or to the parameter as
+        the plant has it. The draws depend on the seed, the case and the step alone.
+    delay
+        How many control steps pass before an input acts. Until the first does, the input is zero within the bounds.
+    sensors
+        States of a filter as expressions in the plant's symbols, where they differ.
     name
         What reports and study folders call the model.
 
@@ -64,14 +76,15 @@ class Scenario(Model):
     ------
     InputError
         If a filter does not fit the system, a name is unknown, or a parameter is named like a setting or a column.
+        A policy that raises or returns another shape ends the study with an error that names it.
 
     Notes
     -----
     The first filter is the default of `evaluate`, `simulate` and `find_margin`. A study gets a notice if its `dt` is
     not the guard's. A symbol that is declared positive or nonnegative takes only such values. The results are:
 
-    - `status`: "finished", or "diverged" if a state or h was not finite. `min_h`, `intervention` and the states'
-      columns are then missing.
+    - `status`: "finished", or "diverged" if a state, h or a policy's input was not finite. `min_h`, `intervention` and
+      the states' columns are then missing.
     - `safe`, `min_h`, `least_constraint`: whether the run finished with every constraint at least 0 at every sample,
       the least value, and the constraint that gave it. `marginal`: `min_h` is within 1e-9 of zero.
     - `intervention`: the mean distance of the input from the clipped desired input. It is the run's cost.
@@ -81,7 +94,11 @@ class Scenario(Model):
     - `max_abs_NAME` and `final_NAME` for each state, on which a study can put limits.
 
     A trace has `t`, the states, `u1` to `um`, `h`, `least_constraint`, `feasible`, `guarded`, `margin` and
-    `intervention`.
+    `intervention`. Its states are the true ones, and its inputs those that act.
+
+    A policy must answer each row by itself, and keep no memory. A stored study recognises it by four digits of its
+    answers at 256 states around the start, which can miss a change elsewhere. As matrix products round by the size of
+    the batch, `replay` and `verify` compare its runs within their tolerances.
 
     The plant takes one RK4 step for each `dt` if that errs by less than about 1e-5 of each state's movement, or 2e-6.
     Otherwise it doubles the steps until two results agree, and a run that 2,048 steps do not settle has diverged. A
@@ -103,57 +120,65 @@ class Scenario(Model):
         system: System,
         *,
         controllers: Mapping[str, SafetyFilter | None],
-        u_des: arguments.Expressions,
+        u_des: arguments.Expressions | Callable[[float, Floats], ArrayLike],
         t_max: float,
         dt: float | None = None,
         known: Iterable[sp.Symbol | str] = (),
         start: Mapping[sp.Symbol | str, float] | None = None,
+        noise: BySymbol | None = None,
+        disturbances: BySymbol | None = None,
+        delay: int = 0,
+        sensors: BySymbol | None = None,
         name: str = "scenario",
     ) -> None:
         arguments.instance("system", system, System, "from fastbcbf.System(...)")
-        _require_name("name", name)
+        require_name("name", name)
         if not isinstance(controllers, Mapping) or not controllers:
             raise InputError("controllers must map at least one name to a filter or None, as in {'backup': safety}.")
         keys = known if isinstance(known, Iterable) and not isinstance(known, str) else [known]
         known_names = [parameter_name(system, key) for key in keys]
-        # Only plain data is kept, so that a cluster's workers need nothing of the user's.
+        mismatch = Mismatch(system, noise, disturbances, sensors)
+        delay = whole("delay", delay, 0, LONGEST_DELAY)
+        # Only plain data and a policy are kept, so that a cluster's workers need nothing else of the user's.
         self._controllers = {
-            key: _compile_controller(system, key, safety, known_names) for key, safety in controllers.items()
+            key: compile_controller(system, mismatch, key, safety, known_names) for key, safety in controllers.items()
         }
-        for each in known_names:
-            if not any(each in compiled.parameter_sources for compiled in self._controllers.values()):
-                raise InputError(f"known holds {each!r}, but no filter is built on a system with that parameter.")
-        desired = _desired(system, u_des)
-        self._plant = plant_code(system, generate.values(system, desired))
+        filters = [safety for safety in controllers.values() if safety]
+        _require_use("known", known_names, [each.system.parameters for each in filters], "parameter")
+        _require_use("sensors", mismatch.sensors, [each.system.states for each in filters], "state")
         self._states = [state.name for state in system.states]
         self._constraints = system.constraint_names
         self._parameters = [symbol.name for symbol in system.parameters]
 
-        guards = (safety.guard for safety in controllers.values() if safety and safety.guard)
+        guards = (safety.guard for safety in filters if safety.guard)
         self.defaults = Settings().changed({"t_max": t_max, "dt": next(guards, 0.01) if dt is None else dt})
-        parameters = declarations.parameters(system, _start(self._states, start), known_names)
-        trace = declarations.trace(system)
+        starts = _start(self._states, start)
+        self._policy = None
+        if is_policy(u_des):
+            self._policy = Policy(u_des, system.g.cols, np.array(list(starts.values())), self.defaults.t_max)
+        self.rounds_by_batch = self._policy is not None
+        desired = list(system.states) if self._policy else _desired(system, u_des)
+        self._plant = _plant(mismatch, desired, self._policy, delay)
+
+        parameters = declarations.parameters(system, starts, known_names, mismatch.symbols)
+        self._slope_parameters = {each.name: each for own in self._controllers.values() for each in own.slopes}
         in_u_des = {symbol.name for each in desired for symbol in each.free_symbols}
-        reads = {
-            key: tuple(each for each in self._parameters if each in in_u_des or each in compiled.parameter_sources)
-            for key, compiled in self._controllers.items()
-        }
-        codes = [(key, compiled.code, compiled.parameter_sources) for key, compiled in self._controllers.items()]
+        codes = [(key, compiled.as_made, compiled.parameter_sources) for key, compiled in self._controllers.items()]
+        is_measured = mismatch.signals != sorted(system.states, key=str)
+        loop = mismatch_text(generate.values(mismatch.plant, mismatch.signals) if is_measured else None, delay)
+        more = loop + (self._policy.fingerprint if self._policy else "")
         self.description = Description(
             name=name,
-            fingerprint=scenario_fingerprint(self._plant, codes, parameters, self._constraints),
-            plant_fingerprint=plant_fingerprint(self._plant),
+            fingerprint=scenario_fingerprint(self._plant, codes, parameters, self._constraints, more),
+            plant_fingerprint=plant_fingerprint(self._plant, loop),
             title="Scenario study",
             safe_means="every constraint held at every sample",
-            parameters=parameters,
+            parameters=parameters | self._slope_parameters,
             settings=self.defaults.declared(),
             results=declarations.results(system),
-            trace=trace,
+            trace=declarations.trace(system),
             controllers={
-                key: Controller(
-                    key, compiled.meaning, baseline=controllers[key] is None, measures=False, reads=reads[key]
-                )
-                for key, compiled in self._controllers.items()
+                key: compiled.declared(key, self._parameters, in_u_des) for key, compiled in self._controllers.items()
             },
             default_controllers=tuple(controllers),
             statuses=declarations.STATUSES,
@@ -176,19 +201,17 @@ class Scenario(Model):
         cancelled: NDArray[np.int64],
         traced: bool,
     ) -> Job:
-        def table(sources: Sequence[str | float]) -> NDArray[np.float64]:
-            values = np.empty((len(case_ids), len(sources)))
-            for column, source in zip(values.T, sources, strict=True):
-                column[:] = cases[source] if isinstance(source, str) else source
-            return values
-
+        count = len(case_ids)
         compiled = self._controllers[controller]
         batch = LoopBatch(
             self._plant,
             compiled.code,
-            starts=table([f"start_{name}" for name in self._states]),
-            plant_parameters=table(self._parameters),
-            filter_parameters=table(compiled.parameter_sources),
+            starts=source_table([f"start_{name}" for name in self._states], cases, count),
+            plant_parameters=source_table(self._parameters, cases, count),
+            filter_parameters=compiled.parameters(cases, count),
+            sense=compiled.sense,
+            seed=settings.seed,
+            case_ids=case_ids,
             dt=settings.dt,
             last_step=settings.last_step,
             traced=traced,
@@ -196,13 +219,28 @@ class Scenario(Model):
         )
         return ScenarioJob(batch, self.description, self._states, self._constraints)
 
+    def own_design(self, controller: str) -> dict[str, float]:
+        return {parameter.name: slope for parameter, slope in self._controllers[controller].slopes.items()}
+
+    def check_controllers(self, controllers: Collection[str], settings: Settings) -> None:
+        if self._policy:
+            self._policy.require_unchanged()
+
+    def has_noise(self, rows: "pd.DataFrame") -> bool:
+        return self._plant.draws > 0
+
+    def added_columns(self) -> set[str]:
+        return super().added_columns() | self._slope_parameters.keys()
+
     def notices(
         self, given: Collection[str], cases: Columns, settings: Settings, controllers: Collection[str]
     ) -> Iterable[str]:
         for name in controllers:
-            guard = self._controllers[name].code.settings.guard_dt
-            if mismatch := diagnostics.guard_mismatch(guard, settings.dt):
+            own = self._controllers[name].code.settings
+            if mismatch := diagnostics.guard_mismatch(own.guard_dt, settings.dt):
                 yield f"{name}: {mismatch}"
+            if own.tube_size and own.delay != self._plant.delay:
+                yield f"{name}: The filter allows for a delay of {own.delay}, but the loop has {self._plant.delay}."
         read = {each for name in controllers for each in self.description.controllers[name].reads}
         for name, parameter in self.description.parameters.items():
             if parameter.group == "design" and name not in read and (cases[name] != parameter.default).any():
@@ -213,10 +251,7 @@ class Scenario(Model):
             return None
         earlier = copy.copy(self)
         earlier._plant = replace(self._plant, advance=replace(self._plant.advance, form="single_step"))
-        earlier._controllers = {
-            name: compiled._replace(code=_with_single_steps(compiled.code))
-            for name, compiled in self._controllers.items()
-        }
+        earlier._controllers = {name: compiled.with_single_steps() for name, compiled in self._controllers.items()}
         return earlier, f"release {version} took one RK4 step for each dt, which is too few for this plant"
 
     def audit(self) -> Any:
@@ -232,49 +267,23 @@ class Scenario(Model):
         return ScenarioPresentation(self.description)
 
 
-def _with_single_steps(code: FilterCode) -> FilterCode:
-    if "advance" not in code.routines:
-        return code
-    return replace(code, routines={**code.routines, "advance": replace(code.routines["advance"], form="single_step")})
+def _require_use(what: str, names: Iterable[str], symbols: Iterable[Iterable[sp.Symbol]], kind: str) -> None:
+    """`symbols` are each filter's of that kind."""
+    used = {symbol.name for own in symbols for symbol in own}
+    for name in names:
+        if name not in used:
+            raise InputError(f"{what} holds {name!r}, but no filter is built on a system with that {kind}.")
 
 
-def _require_name(what: str, name: object) -> None:
-    """Names become those of files, and words of commands."""
-    if not (isinstance(name, str) and re.fullmatch(r"\w[\w+-]{0,59}", name)):
-        raise InputError(f"{what} is {name!r}, but must be one word of at most 60 letters, digits, _, + and -.")
-
-
-def _compile_controller(
-    system: System, name: str, safety: SafetyFilter | None, known: Collection[str]
-) -> _CompiledController:
-    _require_name("A controller's name", name)
-    n, m = system.g.shape
-    if safety is None:
-        code = FilterCode(FilterSettings(UNFILTERED, 0), n, 0, 0, system.bounds, (1.0,) * m, {})
-        return _CompiledController(code, (), "The desired input, clipped to the bounds")
-    if not isinstance(safety, SafetyFilter):
-        raise InputError(
-            f"controllers[{name!r}] is a {type(safety).__name__}, but must be a BackupFilter, a CBFFilter or None."
-        )
-    own = safety.system
-    if [state.name for state in own.states] != [state.name for state in system.states] or own.g.cols != m:
-        raise InputError(
-            f"controllers[{name!r}] is built on the states {list(own.states)} with {own.g.cols} inputs, but the "
-            f"system has the states {list(system.states)} and {m}. Both must be the same, in the same order."
-        )
-    parameter_sources = tuple(each.name if each.name in known else nominal for each, nominal in own.parameters.items())
-    meaning = safety._meaning()
-    if told := [each for each in parameter_sources if isinstance(each, str)]:
-        meaning += f"; it knows {', '.join(told)}"
-    return _CompiledController(safety._code, parameter_sources, meaning)
+def _plant(mismatch: Mismatch, desired: Sequence[sp.Expr], policy: Policy | None, delay: int) -> PlantCode:
+    u_des = generate.values(mismatch.plant, [substitute(each, mismatch.observed) for each in desired])
+    ideal = plant_code(mismatch.plant, u_des)
+    return replace(
+        ideal, policy=policy, undefined_input_fails=policy is not None, delay=delay, draws=len(mismatch.draws)
+    )
 
 
 def _desired(system: System, u_des: Any) -> list[sp.Expr]:
-    if callable(u_des) and not isinstance(u_des, sp.Basic):
-        raise InputError(
-            "u_des is a Python function, but a scenario compiles it. Write it as SymPy expressions in the states, the "
-            "parameters and the time, which System(time=) names."
-        )
     given = u_des if arguments.table(u_des).ndim else [u_des] * system.g.cols
     desired = arguments.expressions("u_des", given, system.symbols, system.g.cols, "input")
     return [sp.Float(float(each)) if each.is_number else each for each in desired]

@@ -31,7 +31,7 @@ class SynthesizedPair(BackupPair):
         The level of the backup set, and the largest that is valid.
     touching_point, touching_bound
         Where the set of level `c_max` meets a limit, and which: "h", "u_min[j]", "u_max[j]", "decoupling", "model",
-        "decrease" or "region". If the system has a clock, the time follows the states.
+        "decrease", "region" or "uncertain". If the system has a clock, the time follows the states.
     """
 
     system: System

@@ -6,6 +6,7 @@ k_b = sat(k),    h_b = c - V,    with c so small that S_b lies in both S and S_n
 import contextlib
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ from fastbcbf.design.symbolic.codegen import Expr
 from fastbcbf.design.symbolic.constraints import least
 from fastbcbf.design.symbolic.formula import Floats, Formula
 from fastbcbf.design.synthesis.level_set.limits import SHARE_OF_C_MAX, Limit, Limits
+from fastbcbf.design.synthesis.level_set.robust_level import RobustLevel
 from fastbcbf.design.synthesis.level_set.stopping import stopping_faces
 from fastbcbf.design.synthesis.methods.candidate import Candidate, UnsuitableMethod, not_steady_message, state_rate
 from fastbcbf.design.synthesis.methods.linearization import from_linearization
@@ -30,9 +32,11 @@ from fastbcbf.design.validity.autonomous import (
     BackupDynamics,
     Region,
     autonomous,
+    backup_dynamics,
     domain_edges,
     region_box,
     with_nominal_values,
+    with_ranges,
 )
 from fastbcbf.errors import InputError, unknown_name, warn
 from fastbcbf.terminal import stage
@@ -66,7 +70,8 @@ def synthesize(
 ) -> SynthesizedPair:
     """Build a backup pair: a saturated controller, and the largest valid level set of its Lyapunov function.
 
-    Parameters take their nominal values. The level comes from a numerical search, which `prove` can confirm.
+    The controller is designed for the nominal parameters, and the level is valid for every value of the uncertain ones.
+    It comes from a numerical search, which `prove` can confirm.
 
     Parameters
     ----------
@@ -138,6 +143,9 @@ def synthesize(
     a short run of the prover looks for holes behind the plateau. The tests hold c_max to 1e-6 against closed forms and
     brute force, for up to six states.
 
+    **Uncertain parameters** lower c_max until S_b lies in S, and its boundary is crossed inwards, for all their values
+    ("uncertain"). That level is found to 0.1 %. Under a disturbance, a small c is not valid either.
+
     References
     ----------
     Gacsi, Kiss and Molnar, "Braking within Barriers", arXiv:2510.15797, Section III.
@@ -196,6 +204,26 @@ def synthesize(
     except UnsuitableMethod as error:
         raise InputError(f"{error} {_advice(chosen, nominal, centre, width, box)}") from None
 
+    k_b = list(map(saturate, candidate.controller, system.u_min, system.u_max, width))
+    dynamics = backup_dynamics(system, k_b, k_b) if system.uncertain else BackupDynamics(nominal, k_b, k_b)
+    origin = np.append(centre, [system.parameters[symbol] for symbol in system.uncertain])
+    space = with_ranges(system, region_box(system, None))
+
+    @cache
+    def members_at(level: float) -> list[Expr]:
+        h_b = sp.Float(level) - candidate.lyapunov
+        members = [sp.Piecewise((h_b, nominal.h >= 0), (nominal.h, True)) if limit.within_safe else h_b]
+        members += [cut for cut in limit.cuts if not cut.has(*system.clock)]  # No run begins before time zero.
+        if limit.stops:
+            members += stopping_faces(dynamics, candidate.lyapunov, members, limit.stops, origin, space)
+        return members
+
+    if system.uncertain:
+        robust = RobustLevel(dynamics, candidate.lyapunov, origin, space, members_at)
+        if limit.point is not None:
+            limit = robust.lowered(limit)
+        if c is not None:
+            robust.require_valid(_level(c, limit), limit)
     c = _level(c, limit)
     if limit.tiny:
         warn(
@@ -203,13 +231,7 @@ def synthesize(
             f"at x = {show(limit.point)}. Unless the states' units explain that, try another method or output, "
             "or give a controller and a lyapunov function of your own."
         )
-    k_b = list(map(saturate, candidate.controller, system.u_min, system.u_max, width))
-    level = sp.Float(c) - candidate.lyapunov
-    members = [sp.Piecewise((level, nominal.h >= 0), (nominal.h, True)) if limit.within_safe else level]
-    members += [cut for cut in limit.cuts if not cut.has(*system.clock)]  # No run begins before time zero.
-    if limit.stops:
-        dynamics = BackupDynamics(nominal, k_b, k_b)
-        members += stopping_faces(dynamics, candidate.lyapunov, members, limit.stops, centre, region_box(system, None))
+    members = members_at(c)
     degrees = candidate.degrees
     return SynthesizedPair(
         system=system,

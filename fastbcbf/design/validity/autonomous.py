@@ -1,4 +1,8 @@
-"""A system as searches and proofs see it: the parameters are nominal, and the clock is one more state."""
+"""A system as searches and proofs see it: the clock and each uncertain parameter are further states.
+
+A backup set does not depend on those parameters. So a condition that holds at every state of this system holds however
+they change in time. The other parameters are nominal.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,6 +31,17 @@ class BackupDynamics(NamedTuple):
     system: System
     k_b: list[Expr]
     saturated: list[Expr]
+    uncertain: int = 0  # So many of the last states stand for uncertain parameters.
+
+    @property
+    def own_states(self) -> slice:
+        return slice(len(self.system.states) - self.uncertain)
+
+    def split(self, point: Floats) -> tuple[Floats, dict[str, float]]:
+        """The states of a point, and its uncertain parameters by name."""
+        count = self.own_states.stop
+        names = [symbol.name for symbol in self.system.states[count:]]
+        return point[:count], dict(zip(names, point[count:].tolist(), strict=True))
 
     @property
     def rates(self) -> list[Expr]:
@@ -47,14 +62,21 @@ def autonomous(system: System) -> System:
 def backup_dynamics(system: System, k_b: Sequence[Expr], saturated: Sequence[Expr]) -> BackupDynamics:
     """The closed loop for `check` and `prove`. Nothing is simplified, so the equations are those that a filter runs."""
     at_nominal = partial(with_nominal_values, system)
+    true_values = {symbol: sp.Dummy(symbol.name, real=True) for symbol in system.uncertain}
+
+    def in_truth(expr: Expr) -> Expr:
+        return at_nominal(substitute(expr, true_values))
+
     if system.parameters:
-        f = system.f.applyfunc(at_nominal)
-        g = system.g.applyfunc(at_nominal)
-        h = list(map(at_nominal, system.constraints))
-        system = System(
-            system.states, f, g, h, system.u_min, system.u_max, parameters=system.parameters, time=system.time
-        )
-    return BackupDynamics(_with_clock(system), list(map(at_nominal, k_b)), list(map(at_nominal, saturated)))
+        states = [*system.states, *system.clock, *true_values.values()]
+        f = [*map(in_truth, system.f), *[1] * len(system.clock), *[0] * len(true_values)]
+        g = system.g.applyfunc(in_truth).col_join(sp.zeros(len(states) - len(system.states), system.g.cols))
+        h = list(map(in_truth, system.constraints))
+        certain = {symbol: value for symbol, value in system.parameters.items() if symbol not in true_values}
+        plant = System(states, f, g, h, system.u_min, system.u_max, parameters=certain)
+    else:
+        plant = _with_clock(system)
+    return BackupDynamics(plant, list(map(at_nominal, k_b)), list(map(at_nominal, saturated)), len(true_values))
 
 
 def with_nominal_values(system: System, expr: Expr) -> Expr:
@@ -90,9 +112,17 @@ def _with_clock(system: System) -> System:
         return system
     states = [*system.states, system.time]
     g = system.g.col_join(sp.zeros(1, system.g.cols))
-    return System(
-        states, [*system.f, 1], g, system.constraints, system.u_min, system.u_max, parameters=system.parameters
-    )
+    return System(states, [*system.f, 1], g, system.constraints, system.u_min, system.u_max)
+
+
+def with_ranges(system: System, box: Floats) -> Floats:
+    """A box of `region_box`, with the uncertain parameters that follow in `backup_dynamics`."""
+    return np.column_stack([box, *system.uncertain.values()])
+
+
+def place_text(x: Floats, uncertain: Mapping[str, float]) -> str:
+    values = ", ".join(f"{name} = {value:.6g}" for name, value in uncertain.items())
+    return f"x = {arguments.show(x)} with {values}" if values else f"x = {arguments.show(x)}"
 
 
 def region_box(system: System, region: Any) -> Floats:

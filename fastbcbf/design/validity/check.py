@@ -7,7 +7,7 @@ C3  dh_b/dt >= 0 under k_b on each face of S_b, which by Nagumo's theorem makes 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from fastbcbf.design.symbolic.codegen import Expr
 from fastbcbf.design.symbolic.formula import Floats, Formula
 from fastbcbf.design.symbolic.rewrites import opaque
 from fastbcbf.design.validity.assumptions import excluded_boxes, warn_of_assumption
-from fastbcbf.design.validity.autonomous import BackupDynamics, domain_edges
+from fastbcbf.design.validity.autonomous import BackupDynamics, domain_edges, place_text
 from fastbcbf.design.validity.conditions import condition_searches
 from fastbcbf.design.validity.intervals.branching import decide
 from fastbcbf.design.validity.samples import Samples
@@ -56,12 +56,15 @@ class PairCheck:
         The least and the greatest value (n, 2) of each state in the search.
     reaches_past
         Whether S_b goes on beyond that region.
+    uncertain
+        For each condition that fails, the values of the uncertain parameters in its counterexample.
     """
 
     margins: dict[str, float]
     counterexamples: dict[str, Floats]
     region: Floats
     reaches_past: bool
+    uncertain: dict[str, dict[str, float]] = field(default_factory=dict)
 
     @property
     def valid(self) -> bool:
@@ -72,10 +75,8 @@ class PairCheck:
         return self.valid
 
     def __str__(self) -> str:
-        failures = [
-            f"{name} fails, {_FAILURES[name]} {self.margins[name]:.6g} at x = {show(x)}."
-            for name, x in self.counterexamples.items()
-        ]
+        places = {name: place_text(x, self.uncertain.get(name, {})) for name, x in self.counterexamples.items()}
+        failures = [f"{name} fails, {_FAILURES[name]} {self.margins[name]:.6g} at {at}." for name, at in places.items()]
         reach = f"The search went from {show(self.region[:, 0])} to {show(self.region[:, 1])}"
         reach += ". S_b goes on beyond that." if self.reaches_past else "."
         return "\n".join([*failures, reach]) if failures else f"No counterexample to C1, C2 or C3 was found. {reach}"
@@ -89,15 +90,17 @@ def check_pair(dynamics: BackupDynamics, samples: Samples) -> PairCheck:
             warn_of_assumption(state)
     faces = [outflow(samples, dynamics, face) for face in range(len(samples.members))]
     worst = {
-        "C1": _least([_c1(samples, h) for h in dynamics.system.constraints]),
+        "C1": _least([lowest_h(samples, h) for h in dynamics.system.constraints]),
         "C2": _c2(samples, dynamics),
         "C3": _least([*faces, _undefined_flow(samples, dynamics)]),
     }
+    failures = {name: dynamics.split(point) for name, (_, point) in worst.items() if point is not None}
     return PairCheck(
         {name: margin for name, (margin, _) in worst.items()},
-        {name: x for name, (_, x) in worst.items() if x is not None},
-        samples.box.T,
+        {name: x for name, (x, _) in failures.items()},
+        samples.box.T[dynamics.own_states],
         len(samples.beyond) > 0,
+        {name: values for name, (_, values) in failures.items() if values},
     )
 
 
@@ -125,7 +128,8 @@ def _worst(points: Floats, margins: Floats, tolerance: Any) -> WorstCase:
     return float(margins[index]), points[index] if failing[index] else None
 
 
-def _c1(samples: Samples, constraint: Expr) -> WorstCase:
+def lowest_h(samples: Samples, constraint: Expr) -> WorstCase:
+    """C1 for one constraint."""
     h = Formula([constraint], samples.states)
     inside = samples.inside
     both = Formula([constraint, *samples.members], samples.states)
@@ -175,11 +179,11 @@ def outflow(samples: Samples, dynamics: BackupDynamics, face: int) -> WorstCase:
     g = dynamics.system.g
     n, m = dynamics.system.g.shape
     parts = [part for i in range(n) for part in (f[i], *(g[i, j] * opaque(dynamics.saturated[j]) for j in range(m)))]
-    field = Formula(parts, samples.states)
+    flow = Formula(parts, samples.states)
     member = Formula([samples.members[face]], samples.states)
 
     def terms(x: Floats) -> Floats:
-        return member.gradients(x)[0].T[:, None] * field(x).reshape(n, m + 1, len(x))
+        return member.gradients(x)[0].T[:, None] * flow(x).reshape(n, m + 1, len(x))
 
     def rate(x: Floats) -> Floats:
         return terms(x).sum(axis=(0, 1))

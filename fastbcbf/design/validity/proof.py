@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from fastbcbf.design.arguments import show
 from fastbcbf.design.symbolic.codegen import Expr
 from fastbcbf.design.symbolic.formula import Floats, Formula
 from fastbcbf.design.validity.assumptions import excluded_boxes, warn_of_assumption
-from fastbcbf.design.validity.autonomous import BackupDynamics
+from fastbcbf.design.validity.autonomous import BackupDynamics, place_text
 from fastbcbf.design.validity.conditions import condition_searches, emptiness_claim
 from fastbcbf.design.validity.intervals.branching import BranchAndBound, Verdict, combined_verdict, decide
 from fastbcbf.design.validity.intervals.space import aligned_coordinates, widened
@@ -47,6 +47,8 @@ class Proof:
     reaches_past
         True if a state of S_b was found outside the region. False if S_b is proved not to cross the region's border,
         and a search found no separate part beyond. Otherwise None.
+    uncertain
+        The values of the uncertain parameters in the counterexample.
     """
 
     verdict: Verdict
@@ -55,6 +57,7 @@ class Proof:
     boxes: Floats
     region: Floats
     reaches_past: bool | None
+    uncertain: dict[str, float] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
         return self.verdict == "proved"
@@ -67,7 +70,8 @@ class Proof:
         if self.verdict == "proved":
             found = f"Proved: {', '.join(names)} hold from {show(self.region[:, 0])} to {show(self.region[:, 1])}."
         elif self.verdict == "refuted":
-            found = f"Refuted: {names[0]} fails, {_FAILURES[names[0]]} at x = {show(self.counterexample)}."
+            place = place_text(np.asarray(self.counterexample), self.uncertain)
+            found = f"Refuted: {names[0]} fails, {_FAILURES[names[0]]} at {place}."
         else:
             lower = self.boxes[..., 0].min(axis=0)
             upper = self.boxes[..., 1].max(axis=0)
@@ -124,13 +128,16 @@ def prove_pair(
             conditions = {name: _at_best_undecided(each) for name, each in conditions.items()}
     if verdict != "undecided":
         undecided_boxes = []
+    point = next((search.counterexample for search in searches if search.verdict == "refuted"), None)
+    counterexample, uncertain = (None, {}) if point is None else dynamics.split(point)
     return Proof(
         verdict,
         conditions,
-        next((search.counterexample for search in searches if search.verdict == "refuted"), None),
-        np.concatenate([np.zeros((*region.shape, 0)), *undecided_boxes], axis=2).T,
-        region.T,
+        counterexample,
+        np.concatenate([np.zeros((*region.shape, 0)), *undecided_boxes], axis=2).T[:, dynamics.own_states],
+        region.T[dynamics.own_states],
         {"refuted": True, "proved": False}.get(combined_verdict(border)),
+        uncertain,
     )
 
 

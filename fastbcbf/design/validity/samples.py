@@ -55,11 +55,18 @@ _STRETCHES = 6
 class Samples:
     """`box` is the `region` made finite. `points` lie anywhere in it, and `inside` are those in S_b.
 
-    `boundary` brackets the boundary of S_b, and `beyond` has points of S_b outside the box, if any were found.
+    `boundary` brackets the boundary of S_b, and `beyond` has points of S_b outside the box, if any were found. The
+    last `uncertain` states stand for parameters, beyond whose ranges nothing matters.
     """
 
     def __init__(
-        self, members: Sequence[Expr], states: Sequence[Expr], guess: Floats, region: Floats, seed: int
+        self,
+        members: Sequence[Expr],
+        states: Sequence[Expr],
+        guess: Floats,
+        region: Floats,
+        seed: int,
+        uncertain: int = 0,
     ) -> None:
         self.members = tuple(members)
         self.states = tuple(states)
@@ -81,14 +88,21 @@ class Samples:
         if len(self._beyond(far, np.isinf(region))):
             self.box = self._box(_LONG_REACH)
             far = np.concatenate([far, self._far_points()])
-        self.beyond = self._beyond(far, np.ones(region.shape, bool))
+        is_state = np.arange(len(guess)) < len(guess) - uncertain
+        self.beyond = self._beyond(far, np.array([is_state, is_state]))
 
         clouds = [self._cloud(_NEAR_DECADES), self._cloud(_WIDE_DECADES), self._uniform()]
         self.points = np.concatenate([self.clip(interior), *clouds, far])
+        if uncertain:
+            # The worst values tend to be at the ends of the ranges, so two in three lie there.
+            lower, upper = region[:, ~is_state]
+            shares = self.generator.uniform(-1, 2, (len(self.points), uncertain)).clip(0, 1)
+            self.points[:, ~is_state] = (lower + shares * (upper - lower)).clip(lower, upper)
         contained = self.contains(self.points)
         self.inside = self.points[contained]
         outside = self.points[~contained]
         origins = self.inside[self.generator.integers(len(self.inside), size=len(outside))]
+        origins[:, ~is_state] = outside[:, ~is_state]
         self.boundary = self._brackets_between(origins, outside)
 
     def clip(self, x: Floats) -> Floats:

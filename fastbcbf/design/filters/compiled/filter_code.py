@@ -19,6 +19,7 @@ from fastbcbf.design.filters.compiled.filtering import (
     filter_block,
     filter_states,
     held_margin,
+    held_tube_margin,
     map_states,
 )
 from fastbcbf.design.filters.compiled.forms import LEAST
@@ -146,7 +147,7 @@ class ThreadMemory(Allocations):
             routines=self.keep(code.table),
             x=self.buffer(with_time),
             q=self.buffer(code.parameters),
-            flow=self.buffer(with_time * (1 + directions)),
+            flow=self.buffer(code.settings.tube_size or with_time * (1 + directions)),
             least=self.buffer(len(LEAST)),
             status=self.buffer(len(STATUS)),
             stepping=self.buffer(work_size(n)),
@@ -157,7 +158,8 @@ class ThreadMemory(Allocations):
         self._qp["solver"] = _shared_kernel(solve_interval if m == 1 else solve_on_lanes, self._qp.dtype)
         self.workspace["filter_kernel"] = _shared_kernel(filter_block, self.workspace.dtype)
         if code.settings.guard_dt:
-            self.workspace["guard_kernel"] = _shared_kernel(held_margin, self.workspace.dtype)
+            guard = held_tube_margin if code.settings.tube_size else held_margin
+            self.workspace["guard_kernel"] = _shared_kernel(guard, self.workspace.dtype)
         if solve_remaining.overloads:  # type: ignore[attr-defined]
             self.add_active_set_solver()
 

@@ -2,7 +2,8 @@
 
 Each instant θ of the backup flow φ gives the QP a row ∇h(φ(θ))·Φ(θ)·(f(x) + g(x) u) + α(h(φ(θ))) >= 0. The
 sensitivity Φ appears only in Φ·f(x) and Φ·g(x), so these m + 1 directions are integrated beside the flow, and not all
-of Φ. The plain CBF-QP is the special case with no flow and no backup set.
+of Φ. The plain CBF-QP is the special case with no flow and no backup set. A robust filter has the routines of
+`tubes` in the same places, whose flow is a tube and whose barriers are the least on a slice of it.
 """
 
 import math
@@ -49,6 +50,7 @@ class FilterRoutines(NamedTuple):
     h: int
     h_b: int
     flow: int  # An RK4 step of the backup flow alone.
+    backup_steps: int  # A tube over the horizon, with k_b held.
 
 
 class FilterStatus(NamedTuple):
@@ -81,6 +83,9 @@ class FilterSettings(NamedTuple):
     flow_dt: float = 0.0
     guard_steps: int = 0
     guard_dt: float = 0.0  # Zero for no guard.
+    tube_size: int = 0  # The members of a robust filter's flow, or else zero.
+    delay: int = 0
+    first_pending: int = 0  # Where the pending inputs begin among the parameters.
 
 
 class FilterWorkspace(NamedTuple):
@@ -89,7 +94,7 @@ class FilterWorkspace(NamedTuple):
     settings: FilterSettings
     n: int
     filter_kernel: int  # The address of `filter_block`.
-    guard_kernel: int  # That of `held_margin`, or zero without a guard.
+    guard_kernel: int  # That of `held_margin` or `held_tube_margin`, or zero without a guard.
     routines: Address  # The table from `link`.
     x: Address  # The n states, and then the time.
     q: Address  # The parameters, as the filter assumes them.
@@ -116,7 +121,7 @@ def _fill_rows(work: FilterWorkspace) -> tuple[Lanes, Lanes]:
     flow = work.flow
     least = work.least
     rows = work.qp.rows
-    run_routine(routines, ROUTINE.begin, work.x, q, NO_BUFFER, flow, 0.0)
+    run_routine(routines, ROUTINE.begin, work.x, q, NO_BUFFER, flow, settings.guard_dt)
     margin = splat(math.inf)
     index = splat(0.0)
     steps_to_instant = 0
@@ -134,6 +139,12 @@ def _fill_rows(work: FilterWorkspace) -> tuple[Lanes, Lanes]:
         run_routine(routines, ROUTINE.backup_rows, flow, q, rows, least, 0.0)
         margin, index = _least_so_far(margin, index, least, settings.constraints)
     return margin, index
+
+
+@inline
+def _finish_margin(work: FilterWorkspace, margin: Lanes) -> None:
+    run_routine(work.routines, ROUTINE.h_b, work.flow, work.q, NO_BUFFER, work.least, 0.0)
+    put(work.least, LEAST.value, nan_minimum(margin, get(work.least, LEAST.value)))
 
 
 @callee
@@ -164,8 +175,21 @@ def held_margin(work: FilterWorkspace, trial_steps: int) -> None:
         margin = nan_minimum(margin, get(least, LEAST.value))
         if trial_steps and not any_of((get(work.status, STATUS.feasible) != 0.0) & (margin >= 0.0)):
             break
-    run_routine(routines, ROUTINE.h_b, x, q, NO_BUFFER, least, 0.0)
-    put(least, LEAST.value, nan_minimum(margin, get(least, LEAST.value)))
+    _finish_margin(work, margin)
+
+
+@callee
+def held_tube_margin(work: FilterWorkspace, trial_steps: int) -> None:
+    """`held_margin` of a robust filter: the least on the tube of all that can happen."""
+    routines = work.routines
+    tube = work.flow
+    dt = work.settings.guard_dt
+    run_routine(routines, ROUTINE.begin, work.x, work.q, NO_BUFFER, tube, dt)
+    if trial_steps:
+        run_routine(routines, ROUTINE.advance, tube, work.q, work.qp.u, tube, dt)
+    run_routine(routines, ROUTINE.backup_steps, tube, work.q, NO_BUFFER, tube, dt)
+    run_routine(routines, ROUTINE.h, tube, work.q, NO_BUFFER, work.least, 0.0)
+    _finish_margin(work, get(work.least, LEAST.value))
 
 
 @callee
@@ -200,7 +224,8 @@ def filter_block(work: FilterWorkspace, count: int) -> None:
             guarded = feasible & ~(get(work.least, LEAST.value) >= 0.0)
         needs_backup = ~feasible | guarded
         if any_of(needs_backup):
-            run_routine(work.routines, ROUTINE.backup_input, work.x, work.q, NO_BUFFER, qp.trial, 0.0)
+            dt = work.settings.guard_dt
+            run_routine(work.routines, ROUTINE.backup_input, work.x, work.q, NO_BUFFER, qp.trial, dt)
             copy_where(needs_backup, qp.trial, qp.u, m)
     put(work.status, STATUS.guarded, where(guarded, 1.0, 0.0))
     put(work.status, STATUS.margin, margin)
@@ -238,7 +263,7 @@ def filter_states(
 def map_states(start: int, stop: int, work: FilterWorkspace, x: Floats, t: Floats, q: Floats, results: Floats) -> None:
     """A `FlowSummary` for each state."""
     settings = work.settings
-    flow = work.x
+    flow = work.flow if settings.tube_size else work.x
     least = work.least
     for first in range(start, stop, WIDTH):
         _load_points(work, x, t, q, first)
@@ -246,6 +271,8 @@ def map_states(start: int, stop: int, work: FilterWorkspace, x: Floats, t: Float
         if work.guard_kernel:
             call_at(work.guard_kernel, (work, 0))
             held = get(least, LEAST.value)
+        if settings.tube_size:
+            run_routine(work.routines, ROUTINE.begin, work.x, work.q, NO_BUFFER, flow, settings.guard_dt)
         margin = splat(math.inf)
         index = splat(0.0)
         h_b = splat(-math.inf)

@@ -54,7 +54,7 @@ def _read(sizes: Sizes, x: TracedBuffer) -> list[Any]:
     return x.read(sizes.states * (1 + sizes.directions))
 
 
-def _least(values: Sequence[Any], state: Sequence[Any]) -> LeastBarrier:
+def least_barrier(values: Sequence[Any], state: Sequence[Any]) -> LeastBarrier:
     """The least value and its index. It is NaN unless it and the state are finite, so nothing undefined is safe."""
     least = values[0]
     index = 0.0
@@ -76,7 +76,7 @@ def least(sizes: Sizes, function: Function, given: TracedArguments) -> None:
     """The least of the function's results, as a `LeastBarrier`."""
     state = _read(sizes, given.x)
     barriers = function(*_point(sizes, state, given.q.read(sizes.parameters)), given.p)
-    given.out.write(_least(barriers, state))
+    given.out.write(least_barrier(barriers, state))
 
 
 def rows(sizes: Sizes, function: Function, given: TracedArguments) -> None:
@@ -87,7 +87,7 @@ def rows(sizes: Sizes, function: Function, given: TracedArguments) -> None:
     y = _read(sizes, given.x)
     barriers = function(*_point(sizes, y, given.q.read(sizes.parameters)), given.p)
     given.u.write([value for _, alpha, drift, *normal in barriers for value in (*normal, drift + alpha)])
-    given.out.write(_least([h for h, *_ in barriers], y[: sizes.states]))
+    given.out.write(least_barrier([h for h, *_ in barriers], y[: sizes.states]))
 
 
 def _stage_sums(

@@ -36,7 +36,7 @@ def stopping_faces(
             faces = [
                 h * sp.Abs(h, evaluate=False) - sp.Float(k) * lyapunov for h, k in zip(stops, factors, strict=True)
             ]
-            samples = Samples([*faces, *others], states, x_star, box, 0)
+            samples = Samples([*faces, *others], states, x_star, box, 0, dynamics.uncertain)
             leaks = {i: x for i in range(len(stops)) if (x := outflow(samples, dynamics, i)[1]) is not None}
             if not leaks:
                 return faces
