@@ -8,7 +8,7 @@ import typer
 from fastbcbf.cli import options
 from fastbcbf.cli.study_values import VehicleArgument, at_medians, given_values, study_controllers
 from fastbcbf.model.interface import Model, named_controllers
-from fastbcbf.splitmu.model import VEHICLE
+from fastbcbf.splitmu.model import SplitMu
 from fastbcbf.text import printable
 
 
@@ -27,6 +27,7 @@ def command(
     ],
     study: VehicleArgument = None,
     controller: options.OneControllerOption = None,
+    model: options.ModelOption = None,
     name: Annotated[
         str | None,
         typer.Option("--name", metavar="NAME", help="Of the files, and the prefix in C; by default the controller's."),
@@ -39,18 +40,27 @@ def command(
 
     The study gives the vehicle, the design and the settings. Its distributions give their medians.
     """
-    from fastbcbf.cli.user_code import load_controller
+    from fastbcbf.api.models import model_or_default
+    from fastbcbf.cli.user_code import load_controller, load_model
     from fastbcbf.export import folder
-    from fastbcbf.export.brakes import ExportedBrakes
-    from fastbcbf.splitmu.brakes import Brakes
 
-    study_model, chosen = _chosen(VEHICLE, study, load_controller(controller))
+    study_model, chosen = _chosen(model_or_default(load_model(model)), study, load_controller(controller))
     values = given_values(study_model, study, assignments)
     medians = at_medians(values, unnoticed=values)
-    exported = ExportedBrakes(Brakes(load_controller(controller) or chosen, **medians), precision)
     name = chosen if name is None else name
-    folder.write(exported, out, name, precision, fmu)
-    at_medians(values, unnoticed=values.keys() - exported.parameters_read)
+    if isinstance(study_model, SplitMu):
+        from fastbcbf.export.brakes import ExportedBrakes
+        from fastbcbf.splitmu.brakes import Brakes
+
+        brakes = ExportedBrakes(Brakes(load_controller(controller) or chosen, **medians), precision)
+        folder.write(brakes, folder.checked_target(out, name, precision, fmu))
+        read = brakes.parameters_read
+    else:
+        from fastbcbf.export.filters import filter_in
+
+        filter_in(study_model, chosen, medians).export(out, name=name, precision=precision, fmu=fmu)  # type: ignore[arg-type]
+        read = set(study_model.own_design(chosen))
+    at_medians(values, unnoticed=values.keys() - read)
     typer.echo(printable(f"Wrote {chosen} as C in {precision} precision. Start with {out / 'README.md'}."))
     if fmu:
         typer.echo(printable(f"FMU: {out / name}.fmu"))

@@ -232,4 +232,5 @@ def _check_exportable(brakes: Brakes, precision: str) -> None:
 
 
 def export(brakes: Brakes, out: PathLike, name: str, precision: str, fmu: bool) -> Path:
-    return folder.write(ExportedBrakes(brakes, precision), out, name, precision, fmu)
+    target = folder.checked_target(out, name, precision, fmu)
+    return folder.write(ExportedBrakes(brakes, precision), target)

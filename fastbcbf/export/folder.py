@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from fastbcbf.errors import InputError
 from fastbcbf.export import fmi
@@ -50,7 +51,14 @@ def _check_folder(folder: Path, name: str) -> None:
     check_writable(folder)
 
 
-def write(controller: Exportable, out: PathLike, name: str, precision: str, fmu: bool) -> Path:
+class Target(NamedTuple):
+    folder: Path
+    name: str
+    precision: str
+    fmu: bool
+
+
+def checked_target(out: PathLike, name: str, precision: str, fmu: bool) -> Target:
     folder = expanded(out)
     _check_name(name)
     if not isinstance(precision, str) or precision not in PRECISIONS:
@@ -60,6 +68,11 @@ def write(controller: Exportable, out: PathLike, name: str, precision: str, fmu:
     _check_folder(folder, name)
     if fmu:
         fmi.check_tools()
+    return Target(folder, name, precision, fmu)
+
+
+def write(controller: Exportable, target: Target) -> Path:
+    folder, name, precision, fmu = target
     with stage("Writing the C code"):
         context = context_of(controller, name, PRECISIONS[precision]) | {"has_fmu": fmu}
         files = {file: render(template, context).encode() for file, template in file_names(name).items()}

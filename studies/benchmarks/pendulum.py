@@ -36,8 +36,8 @@ def rk4(rate: Callable[[Any], Any], y: Any) -> Any:
     return y + DT / 6 * (k1 + 2 * k2 + 2 * k3 + rate(y + DT * k3))
 
 
-def casadi_rows() -> Callable[[np.ndarray], list[np.ndarray]]:
-    """Normals and offsets for a batch. Like ours, it differentiates along f and g alone."""
+def casadi_function() -> Any:
+    """The rows' normals and offsets at a state. Like ours, it differentiates along f and g alone."""
     import casadi as ca
 
     def backup_field(y: Any) -> Any:
@@ -49,8 +49,11 @@ def casadi_rows() -> Callable[[np.ndarray], list[np.ndarray]]:
         flow.append(rk4(backup_field, flow[-1]))
     barriers = ca.vertcat(*map(h, flow), h_b(flow[-1]))
     slopes = ca.densify(ca.jtimes(barriers, x, ca.blockcat([[x[1], 0], [ca.sin(x[0]), 1]])))
-    rows = ca.Function("rows", [x], [slopes[:, 1], slopes[:, 0] + barriers], {"cse": True})
-    return harness.buffered(harness.compile_casadi(rows.map(CASADI_BATCH)))
+    return ca.Function("rows", [x], [slopes[:, 1], slopes[:, 0] + barriers], {"cse": True})
+
+
+def casadi_rows() -> Callable[[np.ndarray], list[np.ndarray]]:
+    return harness.buffered(harness.compile_casadi(casadi_function().map(CASADI_BATCH)))
 
 
 def with_quadprog(rows: Callable[[np.ndarray], list[np.ndarray]]) -> Filter:

@@ -48,9 +48,8 @@ class Function(Exportable):
 
 
 def in_c(path, function, points, precision="double", **bounds):
-    code = Library(
-        folder.write(Function(function, **bounds), path / "out", "f", precision, False), ("-ffp-contract=off",)
-    )
+    target = folder.checked_target(path / "out", "f", precision, False)
+    code = Library(folder.write(Function(function, **bounds), target), ("-ffp-contract=off",))
     return code.step(code.memories(), code.inputs(len(points), x=points))["y"]
 
 

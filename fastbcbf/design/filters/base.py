@@ -1,10 +1,12 @@
 """What all filters do: answer for states, and close the loop."""
 
+import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,6 +37,7 @@ from fastbcbf.design.symbolic.formula import Floats
 from fastbcbf.design.system import System
 from fastbcbf.errors import InputError
 from fastbcbf.kernels.threads import thread_count
+from fastbcbf.study.files import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -218,3 +221,22 @@ class SafetyFilter(arguments.Frozen, ABC):
         from fastbcbf.design.scenario.runs import FilteredRuns
 
         return FilteredRuns(self.system, self._code, self._nominal_parameters, x0, u_des, t_max, dt, threads).summary()
+
+    def export(self, out: PathLike, *, name: str = "shield", precision: str = "double", fmu: bool = False) -> Path:
+        """Write the filter as C99 into the folder `out`, which it returns, with a header, an example and a self-test.
+
+        Parameters
+        ----------
+        name
+            Of the files, and the prefix of every symbol.
+        precision
+            "double" or "single".
+        fmu
+            Whether to build an FMU too, which takes FMPy and a C compiler.
+
+        Raises
+        ------
+        InputError
+            If `name` is no C identifier, the folder holds anything but an earlier export, or an FMU cannot be built.
+        """
+        return pkgutil.resolve_name("fastbcbf.export.filters:export")(self, out, name, precision, fmu)

@@ -143,6 +143,7 @@ class Scenario(Model):
         self._controllers = {
             key: compile_controller(system, mismatch, key, safety, known_names) for key, safety in controllers.items()
         }
+        self._filters = dict(controllers)  # For `fastbcbf export`. A pickle leaves them out.
         filters = [safety for safety in controllers.values() if safety]
         _require_use("known", known_names, [each.system.parameters for each in filters], "parameter")
         _require_use("sensors", mismatch.sensors, [each.system.states for each in filters], "state")
@@ -186,6 +187,9 @@ class Scenario(Model):
             cost="intervention",
             cost_word="intervention",
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_filters": {}}
 
     def __repr__(self) -> str:
         declared = self.description

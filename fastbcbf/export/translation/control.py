@@ -130,7 +130,6 @@ def branch(condition: Value, arms: Sequence[Callable[[], Mapping[str, Any] | Non
             return first
         is_pointer = isinstance(first, Pointer)
         variable = Value(POINTER if is_pointer else common_kind(*options), name=name)
-        variable.choices = options
         initial = next(filter(is_outer, reversed(options)), 0)
         add(_declared(variable, _plain(initial)))
         for option, (_, own) in zip(options, staying, strict=True):

@@ -35,7 +35,6 @@ class Value:
     """An expression, as a `form` over its `operands`. One without a form is a variable or a parameter."""
 
     __array_ufunc__ = None  # NumPy's numbers then leave an operation to this class.
-    choices: tuple[Any, ...] = ()  # If it was set in the arms of an `if`: its value in each.
 
     def __init__(
         self, kind: str, form: str = "", operands: Sequence[Any] = (), binding: int = ATOM, name: str = ""
