@@ -13,41 +13,46 @@ import inspect
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 from numba import config
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^(?:from (fastbcbf[\w.]*) import (\([^)]*\)|.*)|import (fastbcbf[\w.]*))", re.MULTILINE)
 _listeners: list[Callable[[str], object]] = []
 
 
-def _imported_files(source: str) -> Iterator[Path]:
-    for package, names, module in _IMPORT.findall(source):
-        for dotted in (module or package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))):
-            path = _ROOT.joinpath(*dotted.split(".")).with_suffix(".py")
-            if path.is_file():
-                yield path
+class _Source(NamedTuple):
+    digest: str
+    imports: list[Path]
 
 
 @functools.cache
-def _source(file: Path) -> str:
+def _source(file: Path) -> _Source:
     """Read once: a kernel that is imported later is built from the pieces that are in memory, edited or not."""
-    return file.read_text(encoding="utf-8")
+    text = file.read_text(encoding="utf-8")
+    modules = []
+    for package, names, module in _IMPORT.findall(text):
+        modules.append(module or package)
+        if _ROOT.joinpath(*package.split(".")).is_dir():
+            modules += [f"{package}.{name}" for name in re.findall(r"\w+", names)]
+    paths = (_ROOT.joinpath(*dotted.split(".")).with_suffix(".py") for dotted in modules)
+    return _Source(_digest(text), [path for path in paths if path.is_file()])
 
 
 def source_digest(*paths: Path) -> str:
     """A digest of source files and of all files of this package that they import at their top level."""
-    sources: dict[Path, str] = {}
+    digests: dict[Path, str] = {}
     waiting = list(paths)
     while waiting:
         file = waiting.pop()
-        if file not in sources:
-            sources[file] = _source(file)
-            waiting.extend(_imported_files(sources[file]))
-    return _digest(*sorted(sources.values()))
+        if file not in digests:
+            digests[file], imports = _source(file)
+            waiting += imports
+    return _digest(*sorted(digests.values()))
 
 
 def _digest(*parts: object) -> str:
@@ -97,8 +102,9 @@ class _SourceCache(FunctionCache):
                     file.unlink()
 
     def _load(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # Numba would load all that it needs to compile, which takes a fifth of a start.
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # A damaged pickle can raise anything. It is only a cache: compile again.
             self._remove(lambda name: name.startswith(self._entry))
             return None

@@ -44,7 +44,7 @@ class Batch:
         if self._cancelled[0]:
             raise RuntimeError("The runner was closed before this batch was collected.")
         results = self.job.results()
-        return pd.DataFrame({name: results[name] for name in self._columns})
+        return pd.DataFrame({name: results[name] for name in self._columns}, copy=False)
 
 
 class Runner(Workers):

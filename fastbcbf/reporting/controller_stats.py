@@ -33,14 +33,17 @@ def _outcomes(stored: StoredStudy, controller: str) -> tuple[Outcomes, dict[str,
         broken.update(formatting.broken_counts(rows["broken_limits"], stored))
         return Outcomes.of(rows, stored.declared)
 
-    runs = Outcomes.joined(map(read, stored.each_part(together=8)), case_count(stored.parts))
+    runs = Outcomes.joined(map(read, stored.each_part(together=4)), case_count(stored.parts))
     return runs, dict(statuses), dict(broken)
 
 
 def stats_by_controller(
     stored: StoredStudy, known: Iterable[ControllerStats] = ()
 ) -> Iterator[tuple[ControllerStats, Outcomes]]:
-    """The statistics and outcomes of each controller with rows, the subject first. Only its runs stay in memory."""
+    """The statistics and outcomes of each controller with rows, the subject first. Only its runs stay in memory.
+
+    `known` is what an earlier call gave for all controllers, to spare computing it again.
+    """
     declared = stored.declared
     presentation = presentation_of(stored.model)
     subject = declared.subject(stored.controllers)
@@ -52,8 +55,8 @@ def stats_by_controller(
         runs, statuses, broken = _outcomes(stored, name)
         if not runs:
             continue
-        baseline = baseline or runs
         if name not in by_name:
+            baseline = baseline or runs
             summary = controller_summary(runs, declared) | paired_differences(runs, baseline, declared)
             remarks = presentation.remarks(stored, name, summary)
             by_name[name] = ControllerStats(name, summary, statuses, broken, remarks)

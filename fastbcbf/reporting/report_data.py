@@ -24,7 +24,7 @@ from fastbcbf.study.store import StoredStudy
 WORST_CASES = 10
 SCATTER_RUNS = 4000
 # Parameter values in memory at once. A larger study is subsampled for the maps, sensitivities and failure region.
-_MAX_VALUES = 12_000_000
+_MAX_VALUES = 3_000_000
 _MAX_GROUPS = 12
 _MAX_LABELS = 3
 
@@ -146,6 +146,7 @@ def collect_report_data(stored: StoredStudy, known: Iterable[ControllerStats] = 
                 groups=_groups(stored, stats.name, runs),
             )
         )
+        del runs, examined  # Before the next are read.
     if not controllers:
         raise InputError(f"The study in {stored.folder} holds no results yet, so there is nothing to report.")
     causes = presentation_of(stored.model).causes(stored, controllers[0].name)

@@ -50,7 +50,9 @@ class _Chunk:
         self._batches = []
         for position in np.unique(self._controller_of_row):
             case_indices = self._case_of_row[self._controller_of_row == position]
-            parameters = {name: values[case_indices] for name, values in cases.parameters.items()}
+            parameters = cases.parameters
+            if len(case_indices) < len(cases):
+                parameters = {name: values[case_indices] for name, values in parameters.items()}
             self._batches.append(runner.submit(known[position], parameters, cases.ids[case_indices], config.settings))
 
     def result(self) -> ChunkResult:
