@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastbcbf.errors import InputError, did_you_mean, misspelt, unknown_name, warn
-from fastbcbf.study.tables.cells import as_text, has_units, matching, mostly_numbers
+from fastbcbf.study.tables.cells import as_text, has_units, is_numeric, matching, mostly_numbers
 from fastbcbf.study.tables.headers import Header, HeaderParser
 from fastbcbf.study.tables.table import Table
 
@@ -57,6 +57,8 @@ def _check_label(header: Header, column: pa.Array, where: str, parser: HeaderPar
 
 
 def _is_prose(column: pa.Array) -> bool:
+    if is_numeric(column):
+        return False
     text = as_text(column)
     return bool(matching(text, r"\pL").any() and not matching(text, r"(?i)^[+\-−]?([.,]?\d|(inf|infinity|∞)$)").any())
 
