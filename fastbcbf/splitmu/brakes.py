@@ -163,6 +163,7 @@ class Brakes:
         self._desired: Any = port.request[rows_of(Request, "desired"), 0].data
         self._signals = port.request[rows_of(Request, "signals"), 0]
         self._reply: Any = port.reply[: rows_of(Reply, "feasible").stop, 0].data
+        self._written: Wheels | None = None  # The full forces, while the request still holds them.
         self._believe(self._prepared)
         port.request[rows_of(Request, "belief")] = self._belief[:, None]
         port.request[rows_of(Request, "desired")] = np.array(self._full)[:, None]
@@ -267,13 +268,13 @@ class Brakes:
                 sound = False
             if not sound:
                 raise _bad_state(vx, beta, omega, delta)
-            wheels = self._desired
             if desired is not None:
                 self._desire(desired)
             elif self._estimator:
                 self._estimator(DECIDE)
-            else:
-                wheels[0], wheels[1], wheels[2], wheels[3] = self._full
+            elif self._user or self._written is not self._full:
+                wheels = self._desired
+                wheels[0], wheels[1], wheels[2], wheels[3] = self._written = self._full
             if self._user:
                 self._user(DECIDE)
                 if math.isnan(self._desired[0]):
@@ -317,5 +318,6 @@ class Brakes:
         if self._estimator:
             self._estimator(DECIDE)
         limits = self._belief.tolist()
+        self._written = None
         for wheel, force in enumerate(forces):
             self._desired[wheel] = min(max(force, -limits[wheel]), 0.0)
