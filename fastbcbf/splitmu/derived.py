@@ -25,6 +25,10 @@ def braking(column: Reader, v_stop: float) -> dict[str, NDArray[np.float64]]:
         return dict(zip(BRAKING, (deceleration, deceleration / grip), strict=True))
 
 
+def _steering_wheel(column: Reader, angle: str) -> NDArray[np.float64]:
+    return column("steering_ratio") * column(angle)
+
+
 def regulation(column: Reader) -> dict[str, NDArray[np.float64]]:
     """What the split-adhesion test judges, from a kernel's output. Its least rate is that of UN R13-H."""
     low = np.minimum(column("mu_left"), column("mu_right"))
@@ -35,8 +39,8 @@ def regulation(column: Reader) -> dict[str, NDArray[np.float64]]:
         return {
             "braking_rate": rate,
             "braking_rate_margin": rate - np.maximum(0.75 * (4 * low + high) / 5, low),
-            "max_steering_wheel": column("steering_ratio") * column("max_abs_delta"),
-            "max_steering_wheel_2s": column("steering_ratio") * column("early_max_abs_delta"),
+            "max_steering_wheel": _steering_wheel(column, "max_abs_delta"),
+            "max_steering_wheel_2s": _steering_wheel(column, "early_max_abs_delta"),
         }
 
 
@@ -44,7 +48,7 @@ def derive(name: str, column: Reader, study: Mapping[str, Any]) -> NDArray[Any] 
     if name in BRAKING:
         return braking(column, study["settings"]["v_stop"])[name]
     if name == "max_steering_wheel":
-        return column("steering_ratio") * column("max_abs_delta")
+        return _steering_wheel(column, "max_abs_delta")
     if name == "front_share":
         # It divided a side that the study gave by its mu alone.
         front, rear = map(column, SIDES["mu_right" if "f_max_fl" in study["parameters"] else "mu_left"])

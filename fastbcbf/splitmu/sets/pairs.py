@@ -36,7 +36,6 @@ class PairSets:
     name: str  # Of its filter.
     membership: AtPoints
     half_widths: Callable[[Columns, float], tuple[float, float]]  # Of S_b along beta and omega, at a speed.
-    checkable: bool = True  # Without it, the next three are not used.
     margins: Callable[[Columns, Any, Any, int | None], Columns] = _no_margins
     saturation: Callable[[Columns, Point], str] = _no_margins  # What the backup controller asks for where it saturates.
     round_values: dict[str, list[float]] = field(default_factory=dict)  # What `check` may change, and values to try.
@@ -44,6 +43,10 @@ class PairSets:
     c_range: Callable[[Columns, Floats, Floats, int | None], tuple[Floats, Floats]] | None = None  # If it has a size c.
     needs_understeer: bool = False
     proof: str | None = None  # A function like `sets.proof.prove_slices`, for `lazy.resolve`.
+
+    @property
+    def checkable(self) -> bool:
+        return self.margins is not _no_margins
 
 
 def _round_values(low: float, high: float, steps: tuple[float, ...] = (1, 2, 5)) -> list[float]:
@@ -87,7 +90,6 @@ LANE_PAIR = PairSets(
     name="lane_cbf",
     membership=lane_membership,
     half_widths=lane_half_widths,
-    checkable=False,
     reads=(*CONTROLLERS["lane_cbf"].reads, "lane_margin", "brake_lag"),
 )
 
