@@ -96,8 +96,8 @@ def store(_typing: Any, value: Any, buffer: Any, index: Any) -> Any:
     return (types.none(value, buffer, types.intp), lower) if _is_plain(buffer) else None
 
 
-def _leaf_count(kind: Any) -> int:
-    return sum(map(_leaf_count, kind)) if isinstance(kind, types.BaseTuple) else 1
+def leaves_in(kind: Any) -> int:
+    return sum(map(leaves_in, kind)) if isinstance(kind, types.BaseTuple) else 1
 
 
 @intrinsic(prefer_literal=True)
@@ -105,8 +105,8 @@ def at_most(_typing: Any, leaves: Any, value: Any) -> Any:
     """`value`, for a buffer that Python made with room for so many leaves. One that outgrows it does not compile."""
     if not isinstance(leaves, types.IntegerLiteral):
         return None
-    if _leaf_count(value) > leaves.literal_value:
-        raise TypingError(f"{value} has {_leaf_count(value)} leaves, but there is room for {leaves.literal_value}.")
+    if leaves_in(value) > leaves.literal_value:
+        raise TypingError(f"{value} has {leaves_in(value)} leaves, but there is room for {leaves.literal_value}.")
     return value(leaves, value), lambda _context, _builder, _sig, values: values[1]
 
 

@@ -19,9 +19,15 @@ def dot(a: Vector, b: Vector) -> Lanes:
 
 
 @inline
+def clamp(value: Lanes, low: Lanes | float, high: Lanes | float) -> Lanes:
+    """NaN stays NaN."""
+    return minimum(maximum(value, low), high)
+
+
+@inline
 def clip(u: Vector, lower: Vector, upper: Vector) -> Vector:
     for j in range(len(u)):
-        u = tuple_setitem(u, j, minimum(maximum(u[j], lower[j]), upper[j]))
+        u = tuple_setitem(u, j, clamp(u[j], lower[j], upper[j]))
     return u
 
 
@@ -30,25 +36,27 @@ def project(desired: Vector, normal: Vector, offset: Lanes, lower: Vector, upper
     """The point of a finite box with normal·u + offset >= 0 that is nearest to `desired`, and whether there is one.
 
     `desired` must lie in the box. The answer is clip(desired + t·normal) for the least t >= 0 that meets the row. The
-    row's slack is concave and piecewise linear in t, with one piece for each input that reaches its bound, so Newton's
-    method from t = 0 is exact after as many steps as there are inputs.
+    row's slack is concave and piecewise linear in t, with one piece before each input reaches its bound. No piece's
+    line lies below the slack, so t is the largest of their roots.
     """
     shortfall = -(dot(normal, desired) + offset)
-    reach = normal  # What each input can add to the slack before it meets its bound.
+    reach = normal  # What each input can add to the slack before it meets its bound,
+    until = normal  # and the t at which it does.
     total = splat(0.0)
     for j in range(len(normal)):
-        reach = tuple_setitem(reach, j, normal[j] * (where(normal[j] > 0.0, upper[j], lower[j]) - desired[j]))
+        room = where(normal[j] > 0.0, upper[j], lower[j]) - desired[j]
+        reach = tuple_setitem(reach, j, normal[j] * room)
+        until = tuple_setitem(until, j, room / normal[j])
         total += reach[j]
 
     t = splat(0.0)
-    for _ in range(len(normal)):
+    for last in range(len(normal)):
         missing = shortfall
         slope = splat(0.0)
         for j in range(len(normal)):
-            square = normal[j] * normal[j]
-            free = t * square < reach[j]
-            missing = where(free, missing, missing - reach[j])
-            slope = where(free, slope + square, slope)
+            at_bound = until[j] < until[last]
+            missing = where(at_bound, missing - reach[j], missing)
+            slope = where(at_bound, slope, slope + normal[j] * normal[j])
         t = where(slope > 0.0, maximum(t, missing / slope), t)
 
     u = desired

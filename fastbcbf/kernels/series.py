@@ -18,13 +18,25 @@ def economise(taylor: list[float], reach: float, terms: int) -> tuple[float, ...
 
 @intrinsic
 def polynomial(_typing: Any, c: Any, z: Any) -> Any:
-    """Horner's rule, written out. As a loop it would be compiled anew for each number of terms."""
+    """Horner's rule, written out. As a loop it would be compiled anew for each number of terms.
+
+    A long polynomial is split in two, which the processor evaluates side by side.
+    """
 
     def lower(_context: Any, builder: Any, _sig: Any, values: Any) -> Any:
-        *others, total = (repeat(builder, term) for term in cgutils.unpack_tuple(builder, values[0]))
-        for term in reversed(others):
-            total = builder.fadd(term, builder.fmul(values[1], total, flags=("contract",)), flags=("contract",))
-        return total
+        def horner(terms: list[Any], variable: Any) -> Any:
+            *others, total = terms
+            for term in reversed(others):
+                total = builder.fadd(term, builder.fmul(variable, total, flags=("contract",)), flags=("contract",))
+            return total
+
+        terms = [repeat(builder, term) for term in cgutils.unpack_tuple(builder, values[0])]
+        variable = values[1]
+        if len(terms) < 5:
+            return horner(terms, variable)
+        square = builder.fmul(variable, variable)
+        split, power = (2, square) if len(terms) == 5 else (3, builder.fmul(square, variable))
+        return horner([horner(terms[:split], variable), horner(terms[split:], variable)], power)
 
     return LANES(c, z), lower
 

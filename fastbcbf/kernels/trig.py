@@ -24,6 +24,9 @@ _TAN = economise(
 )
 _SIN = economise([(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 12)], math.pi / 4, 6)
 _COS = economise([(-1) ** k / math.factorial(2 * k) for k in range(1, 12)], math.pi / 4, 7)
+_SLIGHT = 0.25
+_SLIGHT_SIN = economise([(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 12)], _SLIGHT, 4)
+_SLIGHT_COS = economise([(-1) ** k / math.factorial(2 * k) for k in range(1, 12)], _SLIGHT, 5)
 
 # π/2 in three parts. The first two end in 20 zero bits, so their products with a quadrant number are exact.
 _HALF_PI = (1.57079632673412561417, 6.07710050630396597660e-11, 2.02226624879595063154e-21)
@@ -84,6 +87,17 @@ def wide_sincos(x: Lanes) -> tuple[Lanes, Lanes]:
 def sincos(x: Lanes) -> tuple[Lanes, Lanes]:
     pair = _octant_sincos(x)
     wide = abs(x) > math.pi / 4
+    if rarely(wide):
+        pair = where(wide, wide_sincos(x), pair)
+    return pair
+
+
+@inline
+def slight_sincos(x: Lanes) -> tuple[Lanes, Lanes]:
+    """`sincos`, for arguments that seldom pass a quarter of a radian."""
+    z = x * x
+    pair = odd_series(_SLIGHT_SIN, x), 1.0 + z * polynomial(_SLIGHT_COS, z)
+    wide = z > _SLIGHT * _SLIGHT
     if rarely(wide):
         pair = where(wide, wide_sincos(x), pair)
     return pair

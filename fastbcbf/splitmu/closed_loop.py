@@ -7,8 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbcbf.kernels.closures import call
+from fastbcbf.kernels.delay import empty_rings
 from fastbcbf.kernels.jit import inline, kernel_of
-from fastbcbf.kernels.lanes import WIDTH, Lanes, Mask, any_of, lane, lane_numbers, maximum, scaled, splat, where
+from fastbcbf.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    any_of,
+    lane,
+    lane_numbers,
+    maximum,
+    minimum,
+    scaled,
+    splat,
+    where,
+)
 from fastbcbf.kernels.memory import Floats, Integers, at_most, is_raised, lane_buffer, load, store, write_lane
 from fastbcbf.kernels.pool import IDLE, Pool, Queue, admit, empty_pool, load_lanes, most_alike, sort_turns
 from fastbcbf.kernels.projection import clip
@@ -16,7 +29,7 @@ from fastbcbf.kernels.records import leaf_count, leaf_names, rows_of
 from fastbcbf.splitmu.belief import desired_forces, given_belief
 from fastbcbf.splitmu.columns import TRACE
 from fastbcbf.splitmu.controllers.law import DECIDE, PREPARE, Port, Reading, Reply, Request, port_over
-from fastbcbf.splitmu.driver.linear import PAST_COMMANDS, DelayLine
+from fastbcbf.splitmu.driver.linear import PAST_COMMANDS
 from fastbcbf.splitmu.dynamics import Wheels, no_force
 from fastbcbf.splitmu.layout import Case
 from fastbcbf.splitmu.plants.step import Chassis, Plant, PlantModel, stepper
@@ -38,7 +51,9 @@ _APPLIED = list(TRACE).index("applied_fl")
 _NOW, _BELIEF, _DESIRED, _SLOT, _SIGNALS = (rows_of(Request, name).start for name in Request._fields)
 _EFFORT = rows_of(Reply, "effort").start
 _TURN = 300.0  # The effort after which other runs get the lanes.
-_OVERHEAD = 4.0  # The effort of a step without its law.
+_OVERHEAD = 4.0  # The effort of a step without its law,
+_SUBSTEP = 3.0  # and of each further RK4 step of the plant.
+_CRAWL = 1.4  # A run whose plant has come to need so many times the RK4 steps makes way for others.
 
 
 class Runs(NamedTuple):
@@ -63,7 +78,7 @@ class LoopWork(NamedTuple):
 
     port: Port
     pool: Pool
-    steering: DelayLine
+    steering: Floats  # The rings of the driver's past commands.
     sensors: SensorWork
     run: Floats
     summary: Floats
@@ -155,8 +170,8 @@ def _kernel(model: PlantModel, run_size: int, internal_size: int) -> Callable[[R
         return Run(first_chassis(case), start_driver(case), start_sensors(), zero, Before(zero, zero, zero))
 
     @inline
-    def control_step(job: Runs, work: LoopWork, plant: Plant, run: Run, slots: Lanes) -> tuple[Run, Lanes]:
-        """Take a sample, run the controller, and move on unless the run ends. Also returns the sample's status."""
+    def control_step(job: Runs, work: LoopWork, plant: Plant, run: Run, slots: Lanes) -> tuple[Run, Lanes, Lanes]:
+        """Take a sample, run the controller, and move on unless the run ends. Also its status, and the RK4 steps."""
         case = plant.case
         body, brakes, guess, trend = run.chassis
         step = load(Summary, work.summary, 0).steps
@@ -185,7 +200,8 @@ def _kernel(model: PlantModel, run_size: int, internal_size: int) -> Callable[[R
         store(summarise(load(Summary, work.summary, 0), case, sample, run.before, job.dt), work.summary, 0)
         before = where(going, Before(motion.state.vx, motion.x, ahead.duration), run.before)
         friction_use = maximum(run.friction_use, ahead.contact.use)
-        return Run(ahead.chassis, driver, sensors_after(case, brakes, ahead.contact), friction_use, before), status
+        sensors = sensors_after(case, brakes, ahead.contact)
+        return Run(ahead.chassis, driver, sensors, friction_use, before), status, ahead.substeps
 
     @inline
     def take_turn(job: Runs, work: LoopWork, first: int) -> None:
@@ -206,17 +222,23 @@ def _kernel(model: PlantModel, run_size: int, internal_size: int) -> Callable[[R
         run = start(case)
         store(where(fresh, empty_summary(), summary), work.summary, 0)
         run = where(fresh, run, load(run, work.run, 0))
-        left = _TURN if len(pool.turns) > WIDTH else math.inf
+        others_wait = len(pool.turns) > WIDTH and pool.turns[WIDTH] != IDLE
+        left = _TURN
+        fewest = splat(math.inf)
         while True:
-            run, status = control_step(job, work, plant, run, slots)
+            run, status, substeps = control_step(job, work, plant, run, slots)
             ended = (slots != IDLE) & (status != RUNNING)
-            left = left - (_OVERHEAD + work.port.reply[_EFFORT, 0])
-            if any_of(ended) or left <= 0.0 or is_raised(job.cancelled):
+            if work.port.reply[_EFFORT, 0]:
+                left = left - (_OVERHEAD + work.port.reply[_EFFORT, 0])
+            fewest = minimum(fewest, substeps)
+            is_due = others_wait and (left <= 0.0 or any_of(substeps > _CRAWL * fewest))
+            if any_of(ended) or is_due or is_raised(job.cancelled):
                 break
         store(at_most(run_size, run), work.run, 0)
+        effort = load(Reply, work.port.reply, 0).effort + _SUBSTEP * (substeps - 1.0)
         for lane_index in range(WIDTH):
             if pool.lane_slots[lane_index] != IDLE:
-                pool.efforts[pool.lane_slots[lane_index]] = work.port.reply[_EFFORT, lane_index]
+                pool.efforts[pool.lane_slots[lane_index]] = lane(effort, lane_index)
         if any_of(ended):
             _finish_runs(job, work, run, status, ended, first)
 
@@ -249,18 +271,16 @@ class ClosedLoop:
         port = port_over(pool.case, memory, estimate)
         wiring = connect(port)
 
-        def rings(delay: str, *signals: int) -> Floats:
+        def rings(delay: str, signals: int) -> Floats:
             longest = job.queue.cases[:, Case._fields.index(delay)].max()
-            return np.empty((len(pool.rows), 1 << (int(longest / job.dt) + PAST_COMMANDS).bit_length(), *signals))
+            return empty_rings(len(pool.rows), int(longest / job.dt) + PAST_COMMANDS, signals)
 
         case_ids = np.zeros(WIDTH, np.int64)
         work = LoopWork(
             port=port,
             pool=pool,
-            steering=DelayLine(rings("driver_delay"), lane_buffer(1, PAST_COMMANDS)),
-            sensors=SensorWork(
-                job.measures, job.seed, job.dt, case_ids, rings("sensor_delay", SENSED), lane_buffer(SENSED)
-            ),
+            steering=rings("driver_delay", 1),
+            sensors=SensorWork(job.measures, job.seed, job.dt, case_ids, rings("sensor_delay", SENSED)),
             run=run,
             summary=summary,
             estimator=wiring.estimator.closure,

@@ -13,7 +13,10 @@ from typing import NamedTuple
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, add_scaled, splat, sqrt
 from fastbcbf.kernels.trig import atan4, sincos, tan
+from fastbcbf.splitmu.handling import steering_per_curvature
 from fastbcbf.splitmu.layout import Case
+
+reach_at = inline(steering_per_curvature)
 
 
 class State(NamedTuple):
@@ -116,8 +119,8 @@ def kinematics(vehicle: Vehicle, x: State) -> Kinematics:
     vy = x.vx * tan_beta
     left = x.vx - vehicle.half_track * x.omega
     right = x.vx + vehicle.half_track * x.omega
-    front = vy + vehicle.a_front * x.omega
-    rear = vy - vehicle.a_rear * x.omega
+    front = add_scaled(vehicle.a_front * x.omega, x.vx, tan_beta)  # Fused, so that it need not wait for vy.
+    rear = add_scaled(-vehicle.a_rear * x.omega, x.vx, tan_beta)
     per_left = 1.0 / left
     per_right = 1.0 / right
     z = Wheels(front * per_left, front * per_right, rear * per_left, rear * per_right)
@@ -188,11 +191,6 @@ def beta_rate(x: State, motion: Kinematics, vx_rate: Lanes, lateral: Lanes) -> L
 
 
 @inline
-def acceleration(vehicle: Vehicle, steering: Steering, slip: Wheels, force: Wheels) -> Acceleration:
-    return add_scaled(tyre_acceleration(vehicle, steering, slip), 1.0, brake_acceleration(vehicle, steering, force))
-
-
-@inline
 def rate_under(x: State, motion: Kinematics, total: Acceleration) -> State:
     vx_rate = total.forward + x.omega * motion.vy
     return State(vx_rate, beta_rate(x, motion, vx_rate, total.lateral), total.yaw)
@@ -203,7 +201,8 @@ def state_rate(
     vehicle: Vehicle, steering: Steering, x: State, motion: Kinematics, slip: Wheels, force: Wheels
 ) -> State:
     """f(x) + g(x)·force"""
-    return rate_under(x, motion, acceleration(vehicle, steering, slip, force))
+    total = add_scaled(tyre_acceleration(vehicle, steering, slip), 1.0, brake_acceleration(vehicle, steering, force))
+    return rate_under(x, motion, total)
 
 
 @inline

@@ -102,8 +102,9 @@ class BrakingJob(Job):
     def work(self, threads: int) -> None:
         for loop, queue in self.queues.items():
             # What one thread holds no other can take, so a pool is at most half of a thread's share.
-            vectors = len(queue.order) // (2 * threads * WIDTH) if self.controller.uneven else 1
-            self._run(loop, queue, min(max(1, vectors) * WIDTH, MOST_SLOTS))
+            vectors = len(queue.order) // (2 * threads * WIDTH)
+            most = MOST_SLOTS if self.controller.uneven else 2 * WIDTH  # Enough to set crawling runs aside.
+            self._run(loop, queue, min(max(1, vectors) * WIDTH, most))
 
     def trace(self) -> pd.DataFrame:
         samples = self.runs.trace[: int(self.runs.output[0, OUTPUT.index("steps")])]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, Mask, maximum, minimum, rarely, splat, where
-from fastbcbf.kernels.trig import sincos
+from fastbcbf.kernels.trig import slight_sincos
 from fastbcbf.splitmu.columns import STATUSES
 from fastbcbf.splitmu.derived import EARLY, FAST, SLOW
 from fastbcbf.splitmu.dynamics import Motion, Wheels
@@ -82,7 +82,7 @@ def empty_summary() -> Summary:
 
 @inline
 def _boundary_margin(case: Case, motion: Motion) -> Lanes:
-    sine, cosine = sincos(motion.psi)
+    sine, cosine = slight_sincos(motion.psi)
     furthest = maximum(abs(motion.y + case.a_front * sine), abs(motion.y - case.a_rear * sine))
     return case.half_track * cosine - furthest
 

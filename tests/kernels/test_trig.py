@@ -6,26 +6,27 @@ import pytest
 from fastbcbf.kernels.jit import kernel
 from fastbcbf.kernels.lanes import WIDTH, splat
 from fastbcbf.kernels.memory import load, store
-from fastbcbf.kernels.trig import atan, sincos, tan
+from fastbcbf.kernels.trig import atan, sincos, slight_sincos, tan
 
 
 @kernel
 def trig_kernel(arguments, values):
     for block in range(len(arguments)):
         x = load(splat(0.0), arguments, block)
-        store((atan(x), sincos(x), tan(x)), values, block)
+        store((atan(x), sincos(x), tan(x), slight_sincos(x)), values, block)
 
 
 def evaluate(x):
-    values = np.empty((len(x) // WIDTH, 4, WIDTH))
+    values = np.empty((len(x) // WIDTH, 6, WIDTH))
     trig_kernel(x.reshape(-1, WIDTH), values)
-    return values.transpose(1, 0, 2).reshape(4, -1)
+    return values.transpose(1, 0, 2).reshape(6, -1)
 
 
-@pytest.mark.parametrize("reach", [1e-300, 1e-8, 0.125, 0.3, 1.6, 50, 1e6, 1e12, 1e300])
+@pytest.mark.parametrize("reach", [1e-300, 1e-8, 0.125, 0.25, 0.3, 1.6, 50, 1e6, 1e12, 1e300])
 def test_correct_to_rounding(reach):
     x = np.random.default_rng(1).uniform(-reach, reach, 2000 * WIDTH)
-    np.testing.assert_allclose(evaluate(x), [np.arctan(x), np.sin(x), np.cos(x), np.tan(x)], rtol=1e-15, atol=0)
+    expected = [np.arctan(x), np.sin(x), np.cos(x), np.tan(x), np.sin(x), np.cos(x)]
+    np.testing.assert_allclose(evaluate(x), expected, rtol=1e-15, atol=0)
 
 
 def test_values_that_are_not_finite():

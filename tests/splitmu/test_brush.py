@@ -12,7 +12,7 @@ from fastbcbf.splitmu.dynamics import Wheels
 from fastbcbf.splitmu.job import full_trace
 from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.splitmu.parameters import PARAMETERS
-from fastbcbf.splitmu.plants.tyre import shares, sticking
+from fastbcbf.splitmu.plants.tyre import shares
 from fastbcbf.splitmu.reference import brush, model
 from fastbcbf.splitmu.reference.plants import TRANSFER
 from fastbcbf.splitmu.reference.steps import APPLIED, BRAKES, MOTION, MU, recompute
@@ -39,22 +39,24 @@ def cases():
 def _tyres(demands, slips, guesses, forces):
     for row in range(len(demands)):
         u, sy = load(Wheels, demands, row), load(Wheels, slips, row)
-        q = sticking(u, sy, load(Wheels, guesses, row))
-        for wheel in range(4):
-            store(shares(u[wheel], sy[wheel], q[wheel]), forces[row], wheel)
+        store(shares(u, sy, load(Wheels, guesses, row))[:2], forces, row)
 
 
-def test_the_tyre_finds_its_slip_from_any_guess():
+@pytest.mark.parametrize("near", [False, True])
+def test_the_tyre_finds_its_slip_from_any_guess(near):
     rng, shape = np.random.default_rng(1), (2000, 4, WIDTH)
     size, turn = 1 - 10 ** rng.uniform(-9, 0, shape), np.pi / 2 * 10 ** rng.uniform(-6, 0, shape)
     u, sy = size * np.cos(turn), size * np.sin(turn)  # Crowded at the edge of sliding, where the root is nearly triple.
     u[:500], sy[:500] = 10 ** rng.uniform(-8, 0, (2, 500, 4, WIDTH))
     u[500:1000], sy[500:1000] = rng.random((500, 4, WIDTH)), rng.normal(0, 0.7, (500, 4, WIDTH))
     u[0], u[1], sy[:3] = 0, 1, 0
-    forces = np.empty((len(u), 4, 2, WIDTH))
-    _tyres(u, sy, rng.uniform(-0.2, 1.2, shape), forces)
-    expected = brush.brush(brush.braking_slip(u, sy), sy)
-    np.testing.assert_allclose(forces.transpose(2, 0, 1, 3), expected, atol=1e-10, rtol=0)
+    sx = brush.braking_slip(u, sy)
+    guesses = rng.uniform(-0.2, 1.2, shape)
+    if near:  # Around the distance from which the series alone is trusted.
+        guesses = 1 - np.hypot(sx, sy) + rng.normal(size=shape) * 10 ** rng.uniform(-7, -2, (len(u), 1, WIDTH))
+    forces = np.empty((len(u), 2, 4, WIDTH))
+    _tyres(u, sy, guesses, forces)
+    np.testing.assert_allclose(forces.transpose(1, 0, 2, 3), brush.brush(sx, sy), atol=1e-10, rtol=0)
 
 
 @pytest.mark.parametrize(

@@ -5,16 +5,12 @@ from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, maximum, minimum, where
+from fastbcbf.kernels.projection import clamp
 
 
 class Interval(NamedTuple):
     low: Lanes
     high: Lanes
-
-
-@inline
-def clamp(value: Lanes, low: Lanes | float, high: Lanes | float) -> Lanes:
-    return minimum(maximum(value, low), high)
 
 
 @inline

@@ -13,13 +13,14 @@ import math
 from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import Lanes, maximum, minimum, splat, where
-from fastbcbf.splitmu.driver.linear import DelayedCommand, DelayLine, Driver, PastCommands, command_at, past_commands
-from fastbcbf.splitmu.dynamics import Motion
-from fastbcbf.splitmu.handling import SHORTEST_PREVIEW, steering_per_curvature
+from fastbcbf.kernels.lanes import Lanes, maximum, splat, where
+from fastbcbf.kernels.memory import Floats
+from fastbcbf.kernels.projection import clamp
+from fastbcbf.splitmu.driver.linear import DelayedCommand, Driver, PastCommands, command_at, past_commands
+from fastbcbf.splitmu.dynamics import Motion, reach_at
+from fastbcbf.splitmu.handling import SHORTEST_PREVIEW
 from fastbcbf.splitmu.layout import Case
 
-reach_at = inline(steering_per_curvature)
 _ROUNDING = 1e-9  # Seconds. A reaction time that falls on a sample or a stage has passed there.
 
 
@@ -73,7 +74,7 @@ def _pull(gains: Gains, motion: Motion) -> Lanes:
 @inline
 def _time_in_control(case: Case, t: Lanes, span: Lanes) -> Lanes:
     """How much of the span that ends at t lies after the reaction time."""
-    return minimum(maximum(t - case.reaction_time, 0.0), span)
+    return clamp(t - case.reaction_time, 0.0, span)
 
 
 @inline
@@ -94,13 +95,13 @@ def _stage(case: Case, plan: Plan, dt: float, time: Lanes) -> Stage:
 def _steer(case: Case, stage: Stage, motion: Motion) -> Lanes:
     present = stage.gains.offset + _pull(stage.gains, motion)
     wanted = stage.first_angle + stage.command.past + stage.command.weight * present
-    reached = minimum(maximum(wanted, stage.least), stage.most)
-    return minimum(maximum(reached, -case.steer_limit), case.steer_limit)
+    reached = clamp(wanted, stage.least, stage.most)
+    return clamp(reached, -case.steer_limit, case.steer_limit)
 
 
 @inline
 def _sample(
-    case: Case, motion: Motion, hands: Hands, step: Lanes, dt: float, line: DelayLine, slots: Lanes
+    case: Case, motion: Motion, hands: Hands, step: Lanes, dt: float, rings: Floats, slots: Lanes
 ) -> tuple[Lanes, Plan, Hands]:
     t = step * dt
     first_angle = _first_angle(case)
@@ -111,7 +112,7 @@ def _sample(
     previewing = Gains(offset, per_course * per_ahead, per_course, per_course)
     gains = where(case.preview_time > 0.0, previewing, Gains(offset, case.k_y, case.k_psi, splat(0.0)))
     pull = _pull(gains, motion)
-    past = past_commands(case, offset + pull, step, dt, line, slots)
+    past = past_commands(case, offset + pull, step, dt, rings, slots)
 
     travel = _travel(case, t, splat(dt))
     now = Stage(gains, command_at(case, past, dt, splat(0.0)), first_angle, hands.angle - travel, hands.angle + travel)

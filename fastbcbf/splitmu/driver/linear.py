@@ -7,9 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from fastbcbf.kernels.delay import recall, remember
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import WIDTH, Lanes, floor, lane, maximum, minimum, rarely, splat, where
-from fastbcbf.kernels.memory import Floats, load
+from fastbcbf.kernels.lanes import Lanes, floor, minimum, rarely, splat, where
+from fastbcbf.kernels.memory import Floats
+from fastbcbf.kernels.projection import clamp
 from fastbcbf.kernels.records import Empty, leaf_count
 from fastbcbf.splitmu.dynamics import Motion
 from fastbcbf.splitmu.layout import Case
@@ -24,13 +26,6 @@ class PastCommands(NamedTuple):
 
 
 PAST_COMMANDS = leaf_count(PastCommands)
-
-
-class DelayLine(NamedTuple):
-    """One thread's memory of past samples."""
-
-    rings: Floats  # For each slot of the pool. A ring is longer than any delay, and its length is a power of two.
-    scratch: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,29 +54,22 @@ def _feedback(case: Case, motion: Motion) -> Lanes:
 @inline
 def _steer(case: Case, command: DelayedCommand, motion: Motion) -> Lanes:
     delta = command.past + command.weight * _feedback(case, motion)
-    return minimum(maximum(delta, -case.steer_limit), case.steer_limit)
+    return clamp(delta, -case.steer_limit, case.steer_limit)
 
 
 @inline
-def past_commands(case: Case, latest: Lanes, step: Lanes, dt: float, line: DelayLine, slots: Lanes) -> PastCommands:
+def past_commands(case: Case, latest: Lanes, step: Lanes, dt: float, rings: Floats, slots: Lanes) -> PastCommands:
     """Put the latest command in the ring of the run's slot, and fetch those that this step needs.
 
     Before the start they are zero.
     """
     if not rarely(case.driver_delay > 0.0):
         return PastCommands(latest, latest, latest)
-    rings, scratch = line
-    whole_steps = floor(case.driver_delay / dt)
-    wrap = rings.shape[1] - 1
-    for lane_index in range(WIDTH):
-        slot = int(lane(slots, lane_index))
-        now = int(lane(step, lane_index))
-        rings[slot, now & wrap] = lane(latest, lane_index)
-        oldest = now - int(lane(whole_steps, lane_index)) - 1
-        for k in range(PAST_COMMANDS):
-            scratch[0, k, lane_index] = rings[slot, min(oldest + k, now) & wrap]
-    older, middle, newer = load(PastCommands, scratch, 0)
-    sample = step - whole_steps
+    remember(latest, rings, slots, step)
+    sample = step - floor(case.driver_delay / dt)
+    older = recall(latest, rings, slots, sample - 1.0)
+    middle = recall(latest, rings, slots, sample)
+    newer = recall(latest, rings, slots, minimum(sample + 1.0, step))
     return PastCommands(
         where(sample > 0.0, older, 0.0), where(sample >= 0.0, middle, 0.0), where(sample >= -1.0, newer, 0.0)
     )
@@ -97,11 +85,12 @@ def command_at(case: Case, past: PastCommands, dt: float, time: Lanes) -> Delaye
     steps = case.driver_delay / dt
     past_middle = time * (1.0 / dt) - (steps - floor(steps))
     slope = where(past_middle > 0.0, past.newer - past.middle, past.middle - past.older)
-    between_samples = DelayedCommand(past.middle + past_middle * slope, splat(0.0))
-    # A delay below dt can reach past the last sample, towards the present state.
-    weight = 1.0 - case.driver_delay / time
-    since_sample = DelayedCommand((1.0 - weight) * past.middle, weight)
-    return where(delayed, where((steps < 1.0) & (past_middle > 0.0), since_sample, between_samples), prompt)
+    command = DelayedCommand(past.middle + past_middle * slope, splat(0.0))
+    brief = delayed & (steps < 1.0)
+    if rarely(brief):  # Such a delay can reach past the last sample, towards the present state.
+        weight = 1.0 - case.driver_delay / time
+        command = where(brief & (past_middle > 0.0), DelayedCommand((1.0 - weight) * past.middle, weight), command)
+    return where(delayed, command, prompt)
 
 
 @inline
@@ -111,9 +100,9 @@ def _start(_case: Case) -> Empty:
 
 @inline
 def _sample(
-    case: Case, motion: Motion, memory: Empty, step: Lanes, dt: float, line: DelayLine, slots: Lanes
+    case: Case, motion: Motion, memory: Empty, step: Lanes, dt: float, rings: Floats, slots: Lanes
 ) -> tuple[Lanes, PastCommands, Empty]:
-    past = past_commands(case, _feedback(case, motion), step, dt, line, slots)
+    past = past_commands(case, _feedback(case, motion), step, dt, rings, slots)
     return _steer(case, command_at(case, past, dt, splat(0.0)), motion), past, memory
 
 

@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import Lanes, maximum, minimum, rarely, splat, sqrt, where
+from fastbcbf.kernels.lanes import Lanes, maximum, minimum, rarely, scaled, splat, sqrt, where
+from fastbcbf.kernels.projection import clamp
 from fastbcbf.splitmu.closed_loop import ClosedLoop
 from fastbcbf.splitmu.dynamics import Acceleration, Wheels, no_force
 from fastbcbf.splitmu.layout import Case
 from fastbcbf.splitmu.parameters import GRAVITY, TRANSFER_LAG
 from fastbcbf.splitmu.plants.step import Body, Chassis, Contact, Plant, PlantModel, first_motion, plant_with
-from fastbcbf.splitmu.plants.tyre import shares, sticking
+from fastbcbf.splitmu.plants.tyre import shares
 
 
 class Transfer(NamedTuple):
@@ -28,8 +29,6 @@ class BrushTyres(NamedTuple):
     front_roll: Lanes
     rear_roll: Lanes
     per_angle: Wheels  # sy over the slip angle. Stiffness and grip both follow the load, so only mu changes it.
-    per_c_front: Lanes
-    per_c_rear: Lanes
 
 
 @inline
@@ -49,8 +48,6 @@ def brush_tyres(case: Case, mu: Wheels) -> BrushTyres:
         front * roll,
         rear * roll,
         Wheels(c_front / mu.fl, c_front / mu.fr, c_rear / mu.rl, c_rear / mu.rr),
-        1.0 / case.c_front,
-        1.0 / case.c_rear,
     )
 
 
@@ -75,22 +72,38 @@ def _first_chassis(case: Case) -> Chassis:
 @inline
 def wheel_loads(tyres: BrushTyres, transfer: Transfer) -> Wheels:
     """They add up to the weight. A wheel that lifts leaves the whole axle's load to the other."""
-    front = minimum(maximum(tyres.front_load - tyres.pitch * transfer.forward, 0.0), tyres.side_load)
+    front = clamp(tyres.front_load - tyres.pitch * transfer.forward, 0.0, tyres.side_load)
     rear = tyres.side_load - front
-    front_shift = minimum(maximum(tyres.front_roll * transfer.lateral, -front), front)
-    rear_shift = minimum(maximum(tyres.rear_roll * transfer.lateral, -rear), rear)
+    front_shift = clamp(tyres.front_roll * transfer.lateral, -front, front)
+    rear_shift = clamp(tyres.rear_roll * transfer.lateral, -rear, rear)
     return Wheels(front - front_shift, front + front_shift, rear - rear_shift, rear + rear_shift)
 
 
 @inline
-def _demand(force: Lanes, grip: Lanes) -> Lanes:
-    return where(-force < grip, -force / grip, 1.0)
+def force_limits(plant: Plant, transfer: Transfer) -> Wheels:
+    """Each wheel's grip, with the sign of a braking force."""
+    return times(scaled(-1.0, plant.mu), wheel_loads(plant.tyres, transfer))
 
 
 @inline
-def _wheel(u: Lanes, sy: Lanes, q: Lanes, grip: Lanes, per_stiffness: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    along, across = shares(u, sy, q)
-    return -grip * along, grip * per_stiffness * across, where(grip > 0.0, along * along + across * across, 0.0)
+def _demand(force: Lanes, limit: Lanes) -> Lanes:
+    """It is 1 on a wheel that has lifted."""
+    return minimum(1.0, force / limit)
+
+
+@inline
+def times(a: Wheels, b: Wheels) -> Wheels:
+    return Wheels(a.fl * b.fl, a.fr * b.fr, a.rl * b.rl, a.rr * b.rr)
+
+
+@inline
+def contact_with(limit: Wheels, along: Wheels, across: Wheels, solution: Wheels) -> Contact:
+    """From the shares of each wheel's `limit`. The friction use is a wheel's total force over its present grip."""
+    use = splat(0.0)
+    for wheel in range(4):
+        use = maximum(use, where(limit[wheel] < 0.0, along[wheel] * along[wheel] + across[wheel] * across[wheel], 0.0))
+    # Rounding may lift a sliding wheel's use above 1, which would read as more grip than the road has.
+    return Contact(times(limit, along), times(limit, across), minimum(use, 1.0), solution)
 
 
 @inline
@@ -103,16 +116,14 @@ def _within_abs(u: Lanes, sy: Lanes, efficiency: Lanes) -> Lanes:
 def brush_contact(
     plant: Plant, transfer: Transfer, slip: Wheels, force: Wheels, guess: Wheels, efficiency: Lanes
 ) -> Contact:
-    """The friction use is a wheel's total force over its present grip."""
-    tyres = plant.tyres
-    mu = plant.mu
-    load = wheel_loads(tyres, transfer)
-    k = tyres.per_angle
-    grip = Wheels(mu.fl * load.fl, mu.fr * load.fr, mu.rl * load.rl, mu.rr * load.rr)
+    limit = force_limits(plant, transfer)
     u = Wheels(
-        _demand(force.fl, grip.fl), _demand(force.fr, grip.fr), _demand(force.rl, grip.rl), _demand(force.rr, grip.rr)
+        _demand(force.fl, limit.fl),
+        _demand(force.fr, limit.fr),
+        _demand(force.rl, limit.rl),
+        _demand(force.rr, limit.rr),
     )
-    sy = Wheels(k.fl * slip.fl, k.fr * slip.fr, k.rl * slip.rl, k.rr * slip.rr)
+    sy = times(plant.tyres.per_angle, slip)
     if rarely(efficiency < 1.0):
         eased = Wheels(
             _within_abs(u.fl, sy.fl, efficiency),
@@ -121,14 +132,7 @@ def brush_contact(
             _within_abs(u.rr, sy.rr, efficiency),
         )
         u = where(efficiency < 1.0, eased, u)
-    q = sticking(u, sy, guess)
-    fl = _wheel(u.fl, sy.fl, q.fl, grip.fl, tyres.per_c_front)
-    fr = _wheel(u.fr, sy.fr, q.fr, grip.fr, tyres.per_c_front)
-    rl = _wheel(u.rl, sy.rl, q.rl, grip.rl, tyres.per_c_rear)
-    rr = _wheel(u.rr, sy.rr, q.rr, grip.rr, tyres.per_c_rear)
-    # Rounding may lift a sliding wheel's use above 1, which would read as more grip than the road has.
-    use = minimum(maximum(maximum(fl[2], fr[2]), maximum(rl[2], rr[2])), 1.0)
-    return Contact(Wheels(fl[0], fr[0], rl[0], rr[0]), Wheels(fl[1], fr[1], rl[1], rr[1]), use, q)
+    return contact_with(limit, *shares(u, sy, guess))
 
 
 @inline

@@ -49,11 +49,11 @@ def _contact(plant: Plant, _transfer: Any, slip: Wheels, force: Wheels, _guess: 
             _fiala(slip.rr, case.c_rear, case.grip_ratio * case.f_max_rr, force.rr),
         )
         slip = where(saturates, bounded, slip)
+    side = Wheels(-case.c_front * slip.fl, -case.c_front * slip.fr, -case.c_rear * slip.rl, -case.c_rear * slip.rr)
     use = splat(0.0)
     for wheel in range(4):
-        lateral = slip[wheel] * (case.c_front if wheel < 2 else case.c_rear)
-        use = maximum(use, (force[wheel] * force[wheel] + lateral * lateral) * per_square[wheel])
-    return Contact(force, slip, use, Empty())
+        use = maximum(use, (force[wheel] * force[wheel] + side[wheel] * side[wheel]) * per_square[wheel])
+    return Contact(force, side, use, Empty())
 
 
 @inline

@@ -6,24 +6,22 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import Lanes, Mask, add_scaled, ceil, libm_exp, maximum, rarely, splat, sqrt, where
+from fastbcbf.kernels.lanes import Lanes, Mask, add_scaled, ceil, libm_exp, maximum, rarely, scaled, splat, sqrt, where
 from fastbcbf.kernels.records import Empty
-from fastbcbf.kernels.rk4 import rk4_step
-from fastbcbf.kernels.trig import sincos
+from fastbcbf.kernels.trig import slight_sincos
 from fastbcbf.splitmu.driver.linear import LINEAR, Driver
 from fastbcbf.splitmu.dynamics import (
     Acceleration,
     Kinematics,
     Motion,
     State,
+    Steering,
     Vehicle,
     Wheels,
-    acceleration,
     braked_damping,
     kinematics,
     rate_under,
     slip_angles,
-    steering_at,
     vehicle_of,
 )
 from fastbcbf.splitmu.layout import Case
@@ -48,14 +46,14 @@ class Chassis(NamedTuple):
     body: Body
     brakes: Wheels  # The commands after the lag.
     guess: Any  # Where the tyres' equations were last solved, if they need solving,
-    trend: Any  # and how far that was from the solution before.
+    trend: Any  # and how far that solution moved in the last RK4 step.
 
 
 class Contact(NamedTuple):
     """What the tyres do."""
 
     force: Wheels  # Along each wheel.
-    slip: Wheels  # The angles at which linear tyres would give the same side forces.
+    side: Wheels  # Across it, to the left.
     use: Lanes  # The square of the largest friction use.
     solution: Any
 
@@ -81,19 +79,13 @@ class Plant(NamedTuple):
     tyres: Any  # The constants of its tyres.
 
 
-class Inputs(NamedTuple):
-    plant: Plant
-    force: Wheels
-    steering: Any  # A stage of the plant's driver.
-    guess: Any
-
-
 class Step(NamedTuple):
     """The chassis at the next sample, and the contact at the last one."""
 
     chassis: Chassis
     duration: Lanes
     contact: Contact
+    substeps: Lanes
 
 
 @inline
@@ -137,6 +129,23 @@ def _substeps(plant: Plant, vx: Lanes, dt: float, v_stop: float) -> Lanes:
 
 
 @inline
+def _acceleration(vehicle: Vehicle, steering: Steering, contact: Contact) -> Acceleration:
+    """Written in sums and differences, so that equal sides give exactly no yaw."""
+    along = contact.force
+    side = contact.side
+    front_along = along.fl + along.fr
+    front_side = side.fl + side.fr
+    front = steering.sin * front_along + steering.cos * front_side
+    rear = side.rl + side.rr
+    skew = (along.rr - along.rl) + steering.cos * (along.fr - along.fl) - steering.sin * (side.fr - side.fl)
+    return Acceleration(
+        ((along.rl + along.rr) + steering.cos * front_along - steering.sin * front_side) * vehicle.per_mass,
+        (front + rear) * vehicle.per_mass,
+        (vehicle.a_front * front - vehicle.a_rear * rear + vehicle.half_track * skew) * vehicle.per_inertia,
+    )
+
+
+@inline
 def _everywhere(plant: Plant, _motion: Motion, _dt: float, _seed: int, _case_ids: Any) -> Plant:
     return plant
 
@@ -144,7 +153,7 @@ def _everywhere(plant: Plant, _motion: Motion, _dt: float, _seed: int, _case_ids
 @inline
 def straight_rates(_case: Case, motion: Motion, wheels: Kinematics, total: Acceleration) -> Motion:
     state = motion.state
-    sine, cosine = sincos(motion.psi)
+    sine, cosine = slight_sincos(motion.psi)
     along = state.vx * cosine - wheels.vy * sine
     across = state.vx * sine + wheels.vy * cosine
     return Motion(rate_under(state, wheels, total), along, across, state.omega)
@@ -180,36 +189,38 @@ def stepper(model: PlantModel) -> Callable[..., Step]:
     steer = model.driver.steer
 
     @inline
-    def evaluate(body: Body, inputs: Inputs) -> tuple[Body, Wheels, Contact]:
-        plant = inputs.plant
+    def evaluate(plant: Plant, body: Body, force: Wheels, stage: Any, guess: Any) -> tuple[Body, Wheels, Contact]:
         motion = body.motion
         state = body.motion.state
-        steering = steering_at(steer(plant.case, inputs.steering, motion))
+        delta = steer(plant.case, stage, motion)
+        steering = Steering(delta, *slight_sincos(delta))
         wheels = kinematics(plant.vehicle, state)
-        slip = slip_angles(wheels, steering.delta)
-        contact = contact_of(plant, body.transfer, slip, inputs.force, inputs.guess)
-        total = acceleration(plant.vehicle, steering, contact.slip, contact.force)
+        slip = slip_angles(wheels, delta)
+        contact = contact_of(plant, body.transfer, slip, force, guess)
+        total = _acceleration(plant.vehicle, steering, contact)
         return Body(rates(plant.case, motion, wheels, total), transfer_rate(body.transfer, total)), slip, contact
 
     @inline
-    def rate_of(body: Body, inputs: Inputs) -> Body:
-        return evaluate(body, inputs)[0]
-
-    body_step = rk4_step(rate_of)
-
-    @inline
-    def substep(plant: Plant, now: Chassis, command: Wheels, lag: Lag, steering: Any, h: Lanes) -> Step:
+    def substep(plant: Plant, now: Chassis, command: Wheels, lag: Lag, steering: Any, h: Lanes, first: bool) -> Any:
+        """One RK4 step, and the contact at its start. Each stage's tyres are solved from the stages before."""
+        body = now.body
         gap = add_scaled(now.brakes, -1.0, command)
-        start = Inputs(plant, add_scaled(command, lag.start, gap), steering[0], add_scaled(now.guess, 1.0, now.trend))
-        rate, slip, contact = evaluate(now.body, start)
-        guess = contact.solution
-        trend = add_scaled(contact.solution, -1.0, now.guess)
-        midway = Inputs(plant, add_scaled(command, lag.midway, gap), steering[1], add_scaled(guess, 0.5, trend))
-        end = Inputs(plant, add_scaled(command, lag.end, gap), steering[2], add_scaled(guess, 1.0, trend))
+        midway = add_scaled(command, lag.midway, gap)
+        end = add_scaled(command, lag.end, gap)
+        k1, slip, contact = evaluate(plant, body, add_scaled(command, lag.start, gap), steering[0], now.guess)
+        at_start = contact.solution
         lags = plant.case.brake_lag > 0.0
-        if rarely(lags):  # RK4's first stage has a weighted force, and not the one that acts at this instant.
-            contact = where(lags, contact_of(plant, now.body.transfer, slip, now.brakes, guess), contact)
-        return Step(Chassis(body_step(now.body, rate, h, midway, midway, end), end.force, guess, trend), h, contact)
+        if first and rarely(lags):  # RK4's first stage has a weighted force, and not the one that acts at this instant.
+            contact = where(lags, contact_of(plant, body.transfer, slip, now.brakes, at_start), contact)
+        guess = add_scaled(at_start, 0.5, now.trend)
+        k2, _, second = evaluate(plant, add_scaled(body, 0.5 * h, k1), midway, steering[1], guess)
+        total = add_scaled(k1, 2.0, k2)
+        k3, _, third = evaluate(plant, add_scaled(body, 0.5 * h, k2), midway, steering[1], second.solution)
+        total = add_scaled(total, 2.0, k3)
+        guess = add_scaled(scaled(2.0, third.solution), -1.0, at_start)
+        k4, _, fourth = evaluate(plant, add_scaled(body, h, k3), end, steering[2], guess)
+        body = add_scaled(body, h * (1 / 6), add_scaled(total, 1.0, k4))
+        return Chassis(body, end, fourth.solution, add_scaled(fourth.solution, -1.0, at_start)), contact
 
     @inline
     def advance(
@@ -236,10 +247,11 @@ def stepper(model: PlantModel) -> Callable[..., Step]:
         while True:
             start = stage_at(case, plan, dt, time)
             midway = stage_at(case, plan, dt, time + 0.5 * h)
-            step = substep(plant, chassis, command, lag, (start, midway, stage_at(case, plan, dt, time + h)), h)
+            steering = start, midway, stage_at(case, plan, dt, time + h)
+            ahead, at_start = substep(plant, chassis, command, lag, steering, h, taken == 0)
             if taken == 0:
-                contact = step.contact
-            chassis, time = where(going, (step.chassis, time + h), (chassis, time))
+                contact = at_start
+            chassis, time = where(going, (ahead, time + h), (chassis, time))
             taken += 1
             going &= several & (substeps > taken) & (chassis.body.motion.state.vx > 0.5 * v_stop)
             if not rarely(going):
@@ -247,6 +259,7 @@ def stepper(model: PlantModel) -> Callable[..., Step]:
 
         (state, x, y, psi), transfer = chassis.body
         motion = Motion(State(where(too_stiff, math.nan, state.vx), state.beta, state.omega), x, y, psi)
-        return Step(Chassis(Body(motion, transfer), chassis.brakes, chassis.guess, chassis.trend), time, contact)
+        chassis = Chassis(Body(motion, transfer), chassis.brakes, chassis.guess, chassis.trend)
+        return Step(chassis, time, contact, where(several, substeps, 1.0))
 
     return advance

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import Lanes, rarely
+from fastbcbf.kernels.lanes import Lanes, any_of, rarely, where
 from fastbcbf.kernels.memory import Floats, Integers
 from fastbcbf.kernels.random import normal_pair, uniforms
 from fastbcbf.kernels.records import Empty
@@ -21,8 +21,7 @@ class SensorWork(NamedTuple):
     seed: int
     dt: float
     case_ids: Integers  # Of each lane.
-    rings: Floats  # (slots, a power of two, signals): the past samples of each run.
-    scratch: Floats
+    rings: Floats  # The past samples of each run.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,9 +41,9 @@ def measure(case: Case, x: State, delta: Lanes, seed: int, case_ids: Integers, s
         return x, delta
     first, second, third, fourth = uniforms(seed, case_ids, step)
     on_beta, on_omega = normal_pair(first, second)
-    on_delta, _ = normal_pair(third, fourth)
-    noisy = State(x.vx, x.beta + case.noise_beta * on_beta, x.omega + case.noise_omega * on_omega)
-    return noisy, delta + case.noise_delta * on_delta
+    if any_of(case.noise_delta > 0.0):
+        delta = where(case.noise_delta > 0.0, delta + case.noise_delta * normal_pair(third, fourth)[0], delta)
+    return State(x.vx, x.beta + case.noise_beta * on_beta, x.omega + case.noise_omega * on_omega), delta
 
 
 @inline

@@ -11,6 +11,7 @@ from fastbcbf.kernels.closures import close_over, empty_box
 from fastbcbf.kernels.jit import inline, kernel
 from fastbcbf.kernels.lanes import Lanes, maximum, minimum, where
 from fastbcbf.kernels.memory import Floats, load, store
+from fastbcbf.kernels.projection import clamp
 from fastbcbf.kernels.records import rows_of
 from fastbcbf.splitmu.belief import Belief, desired_forces
 from fastbcbf.splitmu.controllers.law import Connection, Port, Request
@@ -34,7 +35,7 @@ def _wheel(
 ) -> tuple[Lanes, Lanes]:
     grown = limit + dt * load * where(has_slipped > 0.0, ESTIMATOR.regrowth, ESTIMATOR.onset)
     limit = where(active > 0.0, minimum(limit, ESTIMATOR.headroom * abs(applied)), grown)
-    return minimum(maximum(limit, ESTIMATOR.least_mu * load), ESTIMATOR.most_mu * load), maximum(has_slipped, active)
+    return clamp(limit, ESTIMATOR.least_mu * load, ESTIMATOR.most_mu * load), maximum(has_slipped, active)
 
 
 @inline

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
+from fastbcbf.kernels.delay import recall, remember
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import WIDTH, Lanes, ceil, lane, maximum, rarely, splat, where
-from fastbcbf.kernels.memory import load, store
+from fastbcbf.kernels.lanes import Lanes, ceil, maximum, rarely, splat, where
 from fastbcbf.kernels.random import normal_pair, uniforms
 from fastbcbf.kernels.records import leaf_count
 from fastbcbf.splitmu.controllers.law import Reading, Signals, WheelSignals
@@ -33,19 +33,8 @@ def _delayed(case: Case, present: Sensed, step: Lanes, slots: Lanes, work: Senso
     """The newest sample that is at least `sensor_delay` old, or else the first."""
     if not rarely(case.sensor_delay > 0.0):
         return present
-    rings = work.rings
-    scratch = work.scratch
-    wrap = rings.shape[1] - 1
-    wanted = maximum(step - ceil(case.sensor_delay / work.dt - _ROUNDING), 0.0)
-    store(present, scratch, 0)
-    for lane_index in range(WIDTH):
-        slot = int(lane(slots, lane_index))
-        newest = int(lane(step, lane_index)) & wrap
-        older = int(lane(wanted, lane_index)) & wrap
-        for signal in range(SENSED):
-            rings[slot, newest, signal] = scratch[signal, lane_index]
-            scratch[signal, lane_index] = rings[slot, older, signal]
-    return load(Sensed, scratch, 0)
+    remember(present, work.rings, slots, step)
+    return recall(present, work.rings, slots, maximum(step - ceil(case.sensor_delay / work.dt - _ROUNDING), 0.0))
 
 
 @inline

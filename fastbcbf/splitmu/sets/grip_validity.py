@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 from fastbcbf.kernels.jit import inline, kernel
 from fastbcbf.kernels.lanes import WIDTH, Lanes, maximum, splat, sqrt, where
 from fastbcbf.kernels.memory import store_columns
+from fastbcbf.kernels.projection import clamp
 from fastbcbf.model.parameters import Columns
 from fastbcbf.splitmu.controllers.grip.pair import GripPair, Lateral, grip_design, safety
-from fastbcbf.splitmu.controllers.parallel_rows import clamp
 from fastbcbf.splitmu.dynamics import State
 from fastbcbf.splitmu.pointwise import Piece, over_points, read_points
 from fastbcbf.splitmu.sets.grip_membership import fresh_pair, local_margins

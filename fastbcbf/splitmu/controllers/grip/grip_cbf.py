@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, where
-from fastbcbf.kernels.projection import dot
+from fastbcbf.kernels.projection import clamp, dot
 from fastbcbf.splitmu.controllers.grip.declarations import HOLD
 from fastbcbf.splitmu.controllers.grip.pair import BackupPoint, GripDesign, GripPair, grip_design, grip_pair
 from fastbcbf.splitmu.controllers.grip.program import solve_grip_qp
 from fastbcbf.splitmu.controllers.law import Decision, Law, Reading, Request
-from fastbcbf.splitmu.controllers.parallel_rows import clamp
 from fastbcbf.splitmu.dynamics import Wheels
 
 

@@ -25,10 +25,10 @@ from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, maximum, minimum, scaled, splat, sqrt, where
-from fastbcbf.kernels.projection import clip
+from fastbcbf.kernels.projection import clamp, clip
 from fastbcbf.splitmu.controllers.grip.declarations import HOLD
-from fastbcbf.splitmu.controllers.grip.tyres import Axle, axle_of, side_force
-from fastbcbf.splitmu.controllers.parallel_rows import Interval, clamp
+from fastbcbf.splitmu.controllers.grip.tyres import Axle, axle_of, resistance
+from fastbcbf.splitmu.controllers.parallel_rows import Interval
 from fastbcbf.splitmu.dynamics import State, Wheels, no_force
 from fastbcbf.splitmu.layout import Case
 
@@ -173,21 +173,26 @@ def backup_at(pair: GripPair, y: Tangent) -> BackupPoint:
     sideways = design.per_mass * pair.per_vx
     front_arm = case.a_front * design.per_inertia
     rear_arm = case.a_rear * design.per_inertia
-    slips = _slips(case, pair.per_vx, x)
+    front, front_slope = resistance(pair.front, _slips(case, pair.per_vx, Lateral(x.beta - pair.delta, x.omega))[0])
+    rear, rear_slope = resistance(pair.rear, _slips(case, pair.per_vx, x)[1])
     slip_changes = _slips(case, pair.per_vx, change)
-    front, front_slope = side_force(pair.front, slips[0] - pair.delta)
-    rear, rear_slope = side_force(pair.rear, slips[1])
-    front_change = front_slope * slip_changes[0]
-    rear_change = rear_slope * slip_changes[1]
+    front_change = front_slope * (case.c_front * slip_changes[0])
+    rear_change = rear_slope * (case.c_rear * slip_changes[1])
 
-    free = front_arm * front - rear_arm * rear + pair.disturbance
+    free = (pair.disturbance + rear_arm * rear) - front_arm * front
     unsaturated = -case.hold_gain * x.omega - free
     braked = clamp(unsaturated, pair.reach.low, pair.reach.high)
     steered = pair.delta * (pair.desired.fl + pair.desired.fr)
-    rate = Lateral((front + rear + steered) * sideways - x.omega, free + braked)
+    # This is free + braked, but need not wait for `braked`.
+    yaw = clamp(-case.hold_gain * x.omega, free + pair.reach.low, free + pair.reach.high)
+    rate = Lateral((steered * sideways - x.omega) - (front + rear) * sideways, yaw)
     rate_change = Lateral(
-        (front_change + rear_change) * sideways - change.omega,
-        where(braked == unsaturated, -case.hold_gain * change.omega, front_arm * front_change - rear_arm * rear_change),
+        -((front_change + rear_change) * sideways + change.omega),
+        where(
+            yaw == -case.hold_gain * x.omega,
+            -case.hold_gain * change.omega,
+            rear_arm * rear_change - front_arm * front_change,
+        ),
     )
     return BackupPoint(Tangent(rate, rate_change), free, unsaturated, braked)
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, minimum, scaled, splat, where
-from fastbcbf.kernels.projection import dot, project
+from fastbcbf.kernels.projection import clamp, dot, project
 from fastbcbf.kernels.rk4 import rk4_step
 from fastbcbf.splitmu.controllers.grip.declarations import HOLD
 from fastbcbf.splitmu.controllers.grip.pair import (
@@ -31,7 +31,7 @@ from fastbcbf.splitmu.controllers.grip.pair import (
     settled_slip,
 )
 from fastbcbf.splitmu.controllers.law import Decision
-from fastbcbf.splitmu.controllers.parallel_rows import Interval, between_faces, clamp, narrowed
+from fastbcbf.splitmu.controllers.parallel_rows import Interval, between_faces, narrowed
 from fastbcbf.splitmu.dynamics import State, no_force
 
 

@@ -8,14 +8,12 @@ A wheel with the grip G that brakes with F has the peak side force P = sqrt(G² 
 from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import Lanes, sqrt
-from fastbcbf.splitmu.controllers.parallel_rows import clamp
+from fastbcbf.kernels.lanes import Lanes, copysign, maximum, sqrt
 
 
 class Axle(NamedTuple):
     """The peaks of two wheels, and their z for one radian of slip."""
 
-    stiffness: Lanes
     left_peak: Lanes
     right_peak: Lanes
     left_z: Lanes
@@ -28,18 +26,16 @@ def axle_of(stiffness: Lanes, grip: tuple[Lanes, Lanes], force: tuple[Lanes, Lan
     left = sqrt(grip[0] * grip[0] - force[0] * force[0])
     right = sqrt(grip[1] * grip[1] - force[1] * force[1])
     shared = stiffness / (3.0 * left * right)
-    return Axle(stiffness, left, right, shared * right, shared * left)
+    return Axle(left, right, shared * right, shared * left)
 
 
 @inline
-def side_force(axle: Axle, slip: Lanes) -> tuple[Lanes, Lanes]:
-    """Of both wheels together, and its derivative by the slip angle."""
-    left = clamp(axle.left_z * slip, -1.0, 1.0)
-    right = clamp(axle.right_z * slip, -1.0, 1.0)
-    left_room = 1.0 - abs(left)
-    right_room = 1.0 - abs(right)
+def resistance(axle: Axle, slip: Lanes) -> tuple[Lanes, Lanes]:
+    """-Y of both wheels together, and its derivative by the slip angle over the stiffness C of one."""
+    size = abs(slip)
+    left_room = maximum(1.0 - axle.left_z * size, 0.0)
+    right_room = maximum(1.0 - axle.right_z * size, 0.0)
     left_slope = left_room * left_room
     right_slope = right_room * right_room
-    on_left = axle.left_peak * left * (1.0 + left_room + left_slope)
-    on_right = axle.right_peak * right * (1.0 + right_room + right_slope)
-    return -(on_left + on_right), -axle.stiffness * (left_slope + right_slope)
+    force = axle.left_peak * (1.0 - left_room * left_slope) + axle.right_peak * (1.0 - right_room * right_slope)
+    return copysign(force, slip), left_slope + right_slope

@@ -20,10 +20,10 @@ Each side brakes as hard as its top and this difference allow, and on the strong
 
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, maximum, minimum, scaled, where
+from fastbcbf.kernels.projection import clamp
 from fastbcbf.splitmu.controllers.grip.declarations import FEEDBACK
-from fastbcbf.splitmu.controllers.grip.tyres import axle_of, side_force
+from fastbcbf.splitmu.controllers.grip.tyres import axle_of, resistance
 from fastbcbf.splitmu.controllers.law import Decision, Law, Reading, Request, unfiltered
-from fastbcbf.splitmu.controllers.parallel_rows import clamp
 from fastbcbf.splitmu.dynamics import Wheels
 from fastbcbf.splitmu.layout import Case
 from fastbcbf.splitmu.sensors.constants import ESTIMATOR
@@ -43,8 +43,8 @@ def _split(case: Case, now: Reading, grip: Wheels, last: Wheels, lean: Lanes) ->
     turning = case.feedback_turn * 2.0 * strong / case.mass  # The most lateral acceleration that the target asks for.
     front_axle = axle_of(case.c_front, (grip.fl, grip.fr), (last.fl, last.fr))
     rear_axle = axle_of(case.c_rear, (grip.rl, grip.rr), (last.rl, last.rr))
-    front = side_force(front_axle, beta + case.a_front * omega / vx - now.delta)[0]
-    rear = side_force(rear_axle, beta - case.a_rear * omega / vx)[0]
+    front = -resistance(front_axle, beta + case.a_front * omega / vx - now.delta)[0]
+    rear = -resistance(rear_axle, beta - case.a_rear * omega / vx)[0]
     steered = -now.delta * (last.fl + last.fr)
 
     towards = minimum(turning / vx, FEEDBACK.most_yaw * case.omega_cr)

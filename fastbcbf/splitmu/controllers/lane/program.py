@@ -12,7 +12,7 @@ import math
 
 from fastbcbf.kernels.jit import inline
 from fastbcbf.kernels.lanes import Lanes, maximum, minimum, scaled, splat, sqrt, where
-from fastbcbf.kernels.projection import clip, dot, project
+from fastbcbf.kernels.projection import clamp, clip, dot, project
 from fastbcbf.kernels.rk4 import rk4_step
 from fastbcbf.splitmu.controllers.lane.declarations import LANE
 from fastbcbf.splitmu.controllers.lane.observer import Situation
@@ -31,12 +31,9 @@ from fastbcbf.splitmu.controllers.lane.pair import (
     tyre_yaw,
 )
 from fastbcbf.splitmu.controllers.law import Decision, Request
-from fastbcbf.splitmu.controllers.parallel_rows import Interval, between_faces, clamp, narrowed
-from fastbcbf.splitmu.dynamics import Wheels, no_force
-from fastbcbf.splitmu.handling import steering_per_curvature
+from fastbcbf.splitmu.controllers.parallel_rows import Interval, between_faces, narrowed
+from fastbcbf.splitmu.dynamics import Wheels, no_force, reach_at
 from fastbcbf.splitmu.parameters import GRAVITY
-
-reach_at = inline(steering_per_curvature)
 
 
 @inline
