@@ -23,7 +23,7 @@ def peer(folder: Path) -> Callable[..., np.ndarray]:
     generator.add(casadi_function())
     generator.generate(f"{folder}{os.sep}")
     shipped = Path(casadi.__file__).parent
-    defines = [f"-DROWS={STEPS + 2}", f"-DLOWER={LOWER}", f"-DUPPER={UPPER}", f"-I{folder}", f"-I{shipped / 'include'}"]
+    defines = [f"-DROWS={STEPS + 2}", f"-DU_MIN={LOWER}", f"-DU_MAX={UPPER}", f"-I{folder}", f"-I{shipped / 'include'}"]
     links = [f"-L{shipped}", f"-Wl,-rpath,{shipped}", "-ldaqp", "-lm", "-shared", "-fPIC", "-o", folder / "peer.so"]
     source = Path(__file__).with_name("export_peer.c")
     subprocess.run([os.environ.get("CC", "cc"), *OPTIONS, *defines, source, *links], check=True)

@@ -18,8 +18,8 @@ void filter_states(const double *x, const double *u_des, double *u, int count, i
 
         /* In terms of u - u_des the cost is the squared norm, for which DAQP needs no factorisation. */
         int is_broken = 0;
-        lower[0] = LOWER - u_des[i];
-        upper[0] = UPPER - u_des[i];
+        lower[0] = U_MIN - u_des[i];
+        upper[0] = U_MAX - u_des[i];
         for (int k = 0; k < ROWS; ++k) {
             lower[1 + k] = -(offsets[k] + normals[k] * u_des[i]);
             upper[1 + k] = DAQP_INF;
