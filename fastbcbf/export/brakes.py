@@ -27,6 +27,8 @@ from fastbcbf.study.files import PathLike
 
 _EPISODES = 80
 _EPISODE_STEPS = 12
+_SOLVER_TRIALS = 4000
+_SOLVER_EPISODES = 12
 _EXACT_IN_SINGLE = 2**24
 
 
@@ -164,7 +166,25 @@ class ExportedBrakes(Exportable):
         return lines
 
     def episodes(self, generator: np.random.Generator) -> list[Episode]:
-        return [self._episode(generator) for _ in range(_EPISODES)]
+        episodes = [self._episode(generator) for _ in range(_EPISODES)]
+        return [*self._solver_episodes(generator), *episodes] if _predicts_on_a_grid(self._brakes) else episodes
+
+    def _solver_episodes(self, generator: np.random.Generator) -> list[Episode]:
+        """Few states need the active-set solver, most of them slow and hard steered. Its work space shows which."""
+        case = self._brakes._case
+        solution = self._brakes._wiring.law.keeps[0][-1].problem.u
+        sizes = 1.1 * np.minimum([case.beta_cr, case.omega_cr, 3 * case.beta_cr], 1)
+        found = []
+        for _ in range(_SOLVER_TRIALS):
+            state = dict(zip(("beta", "omega", "delta"), generator.uniform(-sizes, sizes), strict=True))
+            episode = [state | {"vx": 30 ** (generator.random() ** 2)} | self.fmu_starts]
+            if self._settings.estimates:
+                episode = [episode[0] | {"applied": np.zeros(4), "abs_active": np.zeros(4)}] * 4
+            solution[:] = math.nan
+            self.answers(episode)
+            if not math.isnan(solution[0]):
+                found.append(episode)
+        return found[:_SOLVER_EPISODES]
 
     def _episode(self, generator: np.random.Generator) -> Episode:
         """Signals that wander, at a random share of the safe set's size."""

@@ -3,6 +3,7 @@
 import hashlib
 import re
 import textwrap
+import warnings
 from collections import namedtuple
 from collections.abc import Sequence
 from functools import cache
@@ -11,6 +12,7 @@ from typing import Any
 import jinja2
 
 from fastbcbf._version import __version__
+from fastbcbf.errors import InputWarning
 from fastbcbf.export.interface import Exportable, Field, as_row, variables_of
 from fastbcbf.export.translation.control import leaves, named
 from fastbcbf.export.translation.memory import Layout
@@ -101,6 +103,8 @@ def context_of(controller: Exportable, name: str, precision: Precision) -> dict[
     """All that the templates use."""
     code = _translated(controller, name, precision)
     inputs = variables_of(controller.inputs)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # They would be about made-up inputs.
+        vectors = record(controller, precision)
 
     def number(value: float) -> str:
         return str(int(value)) if value in (0, 1) else precision.literal(value)
@@ -118,5 +122,5 @@ def context_of(controller: Exportable, name: str, precision: Precision) -> dict[
         "inputs": inputs,
         "outputs": variables_of(controller.outputs),
         "example": list(zip(inputs, as_row(controller.inputs, controller.example), strict=True)),
-        "vectors": record(controller, precision),
+        "vectors": vectors,
     }

@@ -4,13 +4,12 @@ An episode is kept only if slightly different inputs give the same verdicts and 
 target's rounding alone could fail it.
 """
 
-import warnings
 from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbcbf.errors import InputWarning
+from fastbcbf.errors import InputError
 from fastbcbf.export.interface import Episode, Exportable, as_row, variables_of
 from fastbcbf.export.translation.precision import Precision
 from fastbcbf.kernels.memory import Floats
@@ -45,8 +44,7 @@ def record(controller: Exportable, precision: Precision) -> Vectors:
     shortened = np.vectorize(lambda x: float(precision.dtype(f"{x:.{_DIGITS}g}")))
 
     def answers(episode: Episode) -> Floats:
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
-            return np.array([as_row(controller.outputs, sample) for sample in controller.answers(episode)])
+        return np.array([as_row(controller.outputs, sample) for sample in controller.answers(episode)])
 
     def shaken(values: Floats) -> Floats:
         return values * (1 + noise * generator.choice([-1, 1], values.shape))
@@ -69,4 +67,9 @@ def record(controller: Exportable, precision: Precision) -> Vectors:
         if not any((abs(each - outputs) > allowed).any() for each in trials):
             for step, sample in enumerate(episodes[turn]):
                 rows.append([float(step == 0), *as_row(controller.inputs, sample), *outputs[step]])
+    if not rows:
+        raise InputError(
+            f"In {precision.name} precision, rounding alone changes this controller's answer at every state that was "
+            "tried, so no self-test can be made. Scale its states, or shorten its horizon."
+        )
     return Vectors(rows, scales.tolist(), tolerance)

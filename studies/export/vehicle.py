@@ -52,6 +52,11 @@ def random_inputs(design: str, count: int, seed: int) -> dict[str, np.ndarray]:
     }
     limits = case["mass"] * GRAVITY / 4 * generator.uniform(0.05, 0.8, (count, 4))
     inputs |= {"vx": generator.uniform(0.5, 35, count), "limits": limits}
+    # A third are slow and hard steered, where the paper's filter needs its active-set solver.
+    hard = generator.random(count) < 1 / 3
+    inputs["vx"][hard] = generator.uniform(0.5, 3, hard.sum())
+    for name, most in {"beta": case["beta_cr"], "omega": case["omega_cr"], "delta": 0.1}.items():
+        inputs[name][hard] = generator.uniform(-most, most, hard.sum())
     inputs |= {"desired": -limits * generator.uniform(-0.1, 1.3, limits.shape)}
     inputs |= {
         "applied": limits * generator.choice([-1, 1], limits.shape),

@@ -83,6 +83,15 @@ def test_the_self_test_fails_when_a_constant_is_changed(tmp_path, precision, con
     assert "FAILED" in self_test(folder, status=1)
 
 
+@pytest.mark.slow
+def test_the_self_test_and_the_random_states_reach_the_active_set_solver(tmp_path):
+    folder = vehicle.brakes_of("backup_cbf").export(tmp_path / "out")
+    source = folder / "brakes.c"
+    source.write_text(source.read_text().replace("brakes_solve(memory)", "1"))
+    assert "FAILED" in self_test(folder, status=1)
+    assert (~vehicle.at_random_states("backup_cbf", Library(folder), 10_000, seed=1).same_verdict).sum() > 10
+
+
 @needs_cortex
 def test_lane_cbf_fits_a_cortex_m4f(exported):
     target = cortex.on_target(exported("lane_cbf", "single"))
