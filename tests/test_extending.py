@@ -48,12 +48,12 @@ class Fade(NamedTuple):
 def _cold(case):
     return Chassis(Body(first_motion(case), Fade(splat(0.0), splat(0.0), splat(0.0))), no_force(), Empty(), Empty())
 @inline
-def _faded(plant, fade, slip, force, guess):
-    share = 1.0 - 0.01 * fade.time
-    return _contact(plant, fade, slip, Wheels(share * force.fl, share * force.fr, force.rl, force.rr), guess)
+def _faded(plant, body, slip, force, guess):
+    share = 1.0 - 0.01 * body.transfer.time
+    return _contact(plant, body, slip, Wheels(share * force.fl, share * force.fr, force.rl, force.rr), guess)
 @inline
-def _fade_rate(fade, _total):
-    return Fade(splat(1.0), fade.time, fade.second)
+def _fade_rate(_plant, body, _contact, _total):
+    return Fade(splat(1.0), body.transfer.time, body.transfer.second)
 FADING = ClosedLoop(replace(MODEL, start=_cold, contact=_faded, transfer_rate=_fade_rate, transfer=Fade))
 """
     },
@@ -63,7 +63,7 @@ class Fading(ReferencePlant):
     own_states = ("transfer_time", "transfer_second", "transfer_third")
     def contact(self, p, motion, delta, brakes, mu):
         return super().contact(p, motion, delta, brakes * (1 - 0.01 * np.outer([1, 1, 0, 0], motion[6])), mu)
-    def own_rates(self, p, motion, delta, along, across):
+    def own_rates(self, p, motion, delta, along, across, passed):
         return [1 + 0 * delta, motion[6], motion[7]]
 FADING = Fading()
 """

@@ -10,7 +10,7 @@ from fastbcbf.cli.study_values import at_medians, given_values, lane_keepers, wa
 from fastbcbf.cli.values import naming_option, numbers
 from fastbcbf.errors import InputError
 from fastbcbf.splitmu.model import VEHICLE
-from fastbcbf.splitmu.parameters import PARAMETERS, ROAD_PARAMETERS
+from fastbcbf.splitmu.parameters import CHASSIS_PARAMETERS, PARAMETERS, ROAD_PARAMETERS
 
 if TYPE_CHECKING:
     from fastbcbf.splitmu.sets.slices import Slices
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 _COUNT = 21
 _FORMS = f"a value, a list A,B,C or a range FROM:TO:COUNT ({_COUNT} values without :COUNT)"
 # Parameters that act only during a run.
-_NOT_IN_SETS = {*ROAD_PARAMETERS, *(name for name, each in PARAMETERS.items() if each.group == "mismatch")}
+_NOT_IN_SETS = {*ROAD_PARAMETERS, *CHASSIS_PARAMETERS}
+_NOT_IN_SETS |= {name for name, each in PARAMETERS.items() if each.group == "mismatch"}
 _NOT_IN_SETS -= {"demand", "friction_error_left", "friction_error_right"}
 
 SpeedOption = Annotated[str, typer.Option("--vx", metavar="V", help=f"Speed in m/s: {_FORMS}.")]

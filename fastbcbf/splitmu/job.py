@@ -23,7 +23,7 @@ from fastbcbf.splitmu.derived import braking, regulation
 from fastbcbf.splitmu.lazy import resolve
 from fastbcbf.splitmu.plants.declarations import PLANTS
 from fastbcbf.splitmu.record import OUTPUT, STOPPED
-from fastbcbf.splitmu.road.checks import check_plant, check_sensors, on_real_road
+from fastbcbf.splitmu.road.checks import check_plant, check_sensors, has_chassis, on_real_road
 from fastbcbf.splitmu.sets.causes import causes, no_causes
 from fastbcbf.splitmu.settings import VehicleSettings
 from fastbcbf.splitmu.tolerances import tolerances
@@ -48,11 +48,9 @@ def _by_kernel(controller: BrakeController, cases: Columns, settings: VehicleSet
     if plant.road_kernel is None:
         return {plant.kernel: order}
     real = (on_real_road(cases) | settings.estimates | controller.senses)[order]
-    return {
-        kernel: rows
-        for kernel, rows in {plant.road_kernel: order[real], plant.kernel: order[~real]}.items()
-        if len(rows)
-    }
+    sprung = has_chassis(cases)[order]
+    chosen = {plant.chassis_kernel: sprung, plant.road_kernel: real & ~sprung, plant.kernel: ~real & ~sprung}
+    return {kernel: order[rows] for kernel, rows in chosen.items() if kernel and rows.any()}
 
 
 class BrakingJob(Job):

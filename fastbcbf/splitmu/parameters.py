@@ -7,6 +7,7 @@ from fastbcbf.splitmu.controllers.declarations import DESIGN_PARAMETERS
 
 GRAVITY = 9.81
 TRANSFER_LAG = 0.05  # The time in which the brush plant's loads follow an acceleration.
+ABS_RATE = 300.0  # In 1/s, at which its ABS returns a wheel with inertia to the slip of the largest force.
 SIDE_SLIP = Range(-1.57, 1.57)
 WHEELS = {"fl": "front left", "fr": "front right", "rl": "rear left", "rr": "rear right"}
 
@@ -55,6 +56,12 @@ PARAMETERS = {parameter.name: parameter for parameter in (
               "Share of the ideal ABS's force that a wheel can reach"),
     *(Parameter(f"brake_gain_{wheel}", "1", 1, NOT_NEGATIVE, "brakes", f"True over commanded force, {name}")
       for wheel, name in WHEELS.items()),
+
+    Parameter("wheel_inertia", "kg", 0, NOT_NEGATIVE, "chassis", "A wheel's moment of inertia over its radius squared"),
+    Parameter("pitch_period", "s", 0, NOT_NEGATIVE, "chassis", "Undamped period of the body's pitch; 0 keeps the lag"),
+    Parameter("pitch_damping", "1", 0.3, NOT_NEGATIVE, "chassis", "Damping ratio of that pitch"),
+    *(Parameter(f"toe_{axle}", "rad", 0, Range(-0.1, 0.1), "chassis", f"Toe-in of each {axle} wheel under braking")
+      for axle in ("front", "rear")),
 
     Parameter("v0", "m/s", 25, POSITIVE, "start", "Forward speed at the start"),
     Parameter("beta0", "rad", 0, SIDE_SLIP, "start", "Side slip angle at the start"),
@@ -106,6 +113,8 @@ ROAD_PARAMETERS = (
     *(name for name, each in PARAMETERS.items() if each.group in ("brakes", "sensors")),
     *("preview_time", "trim_time", "reaction_time", "steer_rate", "steering_ratio"),
 )
+# What needs a plant's `chassis_kernel`.
+CHASSIS_PARAMETERS = tuple(name for name, each in PARAMETERS.items() if each.group == "chassis")
 
 STANDARD_RANGES = {
     "mu_left": [0.2, 0.5],

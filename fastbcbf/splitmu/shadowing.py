@@ -10,7 +10,7 @@ import numpy as np
 
 from fastbcbf.model.parameters import Parameter
 from fastbcbf.splitmu.controllers.lane import declarations as lane
-from fastbcbf.splitmu.parameters import PARAMETERS, ROAD_PARAMETERS
+from fastbcbf.splitmu.parameters import CHASSIS_PARAMETERS, PARAMETERS, ROAD_PARAMETERS
 
 LATER_RESULTS = (
     "braking_rate",
@@ -21,7 +21,8 @@ LATER_RESULTS = (
 )
 # The names that came after users' controllers did.
 LATER_CONTROLLERS = {each.name for each in lane.CONTROLLERS}
-LATER_NAMES = {*ROAD_PARAMETERS, *(each.name for each in lane.PARAMETERS), *LATER_RESULTS, "friction"}
+LATER_NAMES = {*ROAD_PARAMETERS, *CHASSIS_PARAMETERS, *LATER_RESULTS, "friction"}
+LATER_NAMES |= {each.name for each in lane.PARAMETERS}
 _OWN = "own {}"  # No parameter's name has a space.
 
 

@@ -13,29 +13,30 @@ import pandas as pd
 
 import fastbcbf
 from fastbcbf.cli.user_code import load_controllers
-from studies.multibody.car import drive_all, planar
+from studies.multibody.car import drive_all
 from studies.multibody.cases import SPLIT_RANGES, parameters_of, road_cases, split_cases
-from studies.multibody.detection import abs_lateness, detection_time
+from studies.multibody.mapping import chassis, planar
 
 TABLE = Path(__file__).parents[2] / "data" / "reference" / "multibody_runs.csv"
 VARIED = list(SPLIT_RANGES)
 
 
-def on_brush(cases: pd.DataFrame, controller: object, friction: str, corrected: bool) -> pd.DataFrame:
+def on_brush(cases: pd.DataFrame, controller: object, friction: str, with_chassis: bool) -> pd.DataFrame:
     table = pd.DataFrame(parameters_of(cases)).join(pd.DataFrame(map(planar, cases["vehicle"])))
-    if corrected:
-        table["sensor_delay"] += cases["vehicle"].map(detection_time)
+    if with_chassis:
+        strong = cases[["mu_left", "mu_right"]].max(axis=1)
+        table = table.join(pd.DataFrame(map(chassis, cases["vehicle"], strong)))
     return fastbcbf.evaluate(table, [controller], plant="brush", friction=friction)
 
 
 def both_runs(cases: pd.DataFrame, controller: object, friction: str) -> pd.DataFrame:
-    """The detection time matters only to an estimate of the friction, so only then does the plant also run with it."""
-    theirs = drive_all(cases, controller, friction).drop(columns="abs_onset")
+    """Each stop twice: on the plant without the chassis parameters, and with them."""
+    theirs = drive_all(cases, controller, friction)
     tables = []
-    for corrected in (False, True) if friction == "estimated" else (False,):
-        ours = on_brush(cases, controller, friction, corrected)
+    for with_chassis in (False, True):
+        ours = on_brush(cases, controller, friction, with_chassis)
         table = cases.join([ours["controller"], theirs, ours[theirs.columns].add_prefix("brush_")])
-        tables.append(table.assign(with_detection_time=corrected))
+        tables.append(table.assign(with_chassis=with_chassis))
     return pd.concat(tables)
 
 
@@ -92,11 +93,8 @@ def main() -> None:
     runs = pd.concat(tables, ignore_index=True)
     if options.out:
         runs.to_csv(options.out, index=False)
-    for corrected, rows in runs.groupby("with_detection_time"):
-        if corrected:
-            print("\nWith the ABS's detection time added to the brush plant's sensor_delay:")
-            for car in cases["vehicle"].unique():
-                print(f"  {car}: {abs_lateness(car):.4f} s, rounded up to {detection_time(car):g} s")
+    for with_chassis, rows in runs.groupby("with_chassis"):
+        print(f"\n{'With' if with_chassis else 'Without'} wheel inertia, pitch and toe:")
         print_agreement(rows)
 
 

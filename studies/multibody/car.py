@@ -14,34 +14,18 @@ import pandas as pd
 from vehiclemodels.init_mb import init_mb
 
 import fastbcbf
-from fastbcbf.splitmu.parameters import GRAVITY, PARAMETERS
+from fastbcbf.splitmu.parameters import PARAMETERS
 from fastbcbf.splitmu.settings import DEFAULTS
 from studies.multibody import tyres
 from studies.multibody.cases import parameters_of
 from studies.multibody.chassis import DELTA, OMEGA, PSI, VX, VY, X, Y, advance
 from studies.multibody.driver import Driver
+from studies.multibody.mapping import planar
 from studies.multibody.package import parameter_record, parameters
 
 _TOLD = {"lane_margin", "brake_lag"} | {
     name for name, each in PARAMETERS.items() if each.group in ("vehicle", "safe set", "design")
 }
-
-
-def planar(car: str) -> dict[str, float]:
-    """The car as fastbcbf's parameters. The tyre's cornering stiffness is proportional to its load."""
-    p = parameters(car)
-    per_kilogram = -p.tire.p_ky1 * GRAVITY / 2
-    sprung = p.m_s / (p.a + p.b)
-    return {
-        "mass": p.m,
-        "yaw_inertia": p.I_z,
-        "half_track": (p.T_f + p.T_r) / 4,
-        "a_front": p.a,
-        "a_rear": p.b,
-        "cg_height": p.h_cg,
-        "c_front": per_kilogram * (sprung * p.b + p.m_uf),
-        "c_rear": per_kilogram * (sprung * p.a + p.m_ur),
-    }
 
 
 def _controller(controller: Any, friction: str, given: dict[str, float]) -> fastbcbf.Brakes:
@@ -79,14 +63,11 @@ def _row(case: Any, status: str, distance: float, samples: list[tuple[float, ...
     }
 
 
-def drive(
-    car: str, controller: Any, friction: str = "given", scaled: dict[str, float] | None = None, **given: float
-) -> dict[str, Any]:
+def drive(car: str, controller: Any, friction: str = "given", **given: float) -> dict[str, Any]:
     """One stop in closed loop, as a row of results.
 
     `given` holds both mu, and any of `v0`, the change of friction, the lane, the driver, the design, `brake_lag`,
-    `sensor_delay` and `bias_omega`. The row's `abs_onset` is the time at which the controller first sees a wheel's ABS
-    act, as the mean over the wheels. `scaled` holds factors on the package's parameters of the car or its tyre.
+    `sensor_delay` and `bias_omega`.
     """
     given = planar(car) | given
     case = SimpleNamespace(**{name: each.default for name, each in PARAMETERS.items()} | given)
@@ -94,18 +75,14 @@ def drive(
     dt = DEFAULTS.dt
     driver = Driver(case, dt)
     p = parameter_record(car, tyres.FIELDS)
-    for name, factor in (scaled or {}).items():
-        owner = p if name in p.dtype.names else p["tire"]
-        owner[name] *= factor
     x = np.array(init_mb([0, 0, 0, case.v0, 0, 0, 0], parameters(car)), float)
     brakes = np.zeros(4)
     applied = np.zeros(4)
-    onsets = np.full(4, math.inf)
     ay = 0.0
     readings: deque[dict[str, Any]] = deque(maxlen=1 + math.ceil(round(case.sensor_delay / dt, 9)))
     samples = []
     status = "timeout"
-    for step in range(DEFAULTS.last_step):
+    for _ in range(DEFAULTS.last_step):
         beta = -math.atan2(x[VY], x[VX])
         omega = -x[OMEGA]
         delta = driver.steer(x[VX], beta, -x[Y], -x[PSI])
@@ -117,7 +94,6 @@ def drive(
         lane = {"y": -x[Y], "psi": -x[PSI]}
         wheels = {"applied": applied.tolist(), "abs_active": (applied > brakes).tolist()}
         readings.append(motion | lane | wheels)
-        onsets[np.isinf(onsets) & readings[0]["abs_active"]] = step * dt
         commands = np.array(decide(**readings[0]))
         x[DELTA] = -delta
         p["tire"]["grip"] = np.divide(_friction(case, x[X] + x[VX] * dt / 2), p["tire"]["p_dx1"])
@@ -126,7 +102,7 @@ def drive(
         except ZeroDivisionError:  # A wheel has begun to roll backwards, which the package does not model.
             status = "spun_out"
             break
-    return _row(case, status, x[X], samples) | {"abs_onset": onsets.mean()}
+    return _row(case, status, x[X], samples)
 
 
 def drive_all(cases: pd.DataFrame, controller: Any, friction: str) -> pd.DataFrame:

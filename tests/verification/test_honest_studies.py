@@ -7,7 +7,7 @@ import pytest
 
 import fastbcbf
 from fastbcbf.splitmu.controllers.declarations import CONTROLLERS
-from fastbcbf.splitmu.parameters import PARAMETERS, ROAD_PARAMETERS
+from fastbcbf.splitmu.parameters import CHASSIS_PARAMETERS, PARAMETERS, ROAD_PARAMETERS
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastbcbf.InputWarning")
 
@@ -33,7 +33,7 @@ SEEDS = range(int(os.environ.get("HONEST_STUDIES", "4")))
 def random_study(seed):
     rng, parameters = np.random.default_rng(seed), {}
     for name, declared in PARAMETERS.items():
-        if name in ROAD_PARAMETERS:
+        if name in (*ROAD_PARAMETERS, *CHASSIS_PARAMETERS):
             continue
         chosen = name.startswith(("mu_", "front_share") if seed % 3 else "f_max_")
         if (declared.group == "road" and not chosen) or (declared.group != "road" and rng.random() < 0.4):

@@ -103,7 +103,8 @@ def contact_with(limit: Wheels, along: Wheels, across: Wheels, solution: Wheels)
     for wheel in range(4):
         use = maximum(use, where(limit[wheel] < 0.0, along[wheel] * along[wheel] + across[wheel] * across[wheel], 0.0))
     # Rounding may lift a sliding wheel's use above 1, which would read as more grip than the road has.
-    return Contact(times(limit, along), times(limit, across), minimum(use, 1.0), solution)
+    force = times(limit, along)
+    return Contact(force, times(limit, across), force, minimum(use, 1.0), solution)
 
 
 @inline
@@ -136,12 +137,13 @@ def brush_contact(
 
 
 @inline
-def contact_of(plant: Plant, transfer: Transfer, slip: Wheels, force: Wheels, guess: Wheels) -> Contact:
-    return brush_contact(plant, transfer, slip, force, guess, splat(1.0))
+def contact_of(plant: Plant, body: Body, slip: Wheels, force: Wheels, guess: Wheels) -> Contact:
+    return brush_contact(plant, body.transfer, slip, force, guess, splat(1.0))
 
 
 @inline
-def _transfer_rate(transfer: Transfer, total: Acceleration) -> Transfer:
+def transfer_rate(_plant: Plant, body: Body, _contact: Contact, total: Acceleration) -> Transfer:
+    transfer = body.transfer
     rate = 1 / TRANSFER_LAG
     return Transfer(rate * (total.forward - transfer.forward), rate * (total.lateral - transfer.lateral))
 
@@ -156,7 +158,7 @@ MODEL = PlantModel(
     prepare=plant_of,
     start=_first_chassis,
     contact=contact_of,
-    transfer_rate=_transfer_rate,
+    transfer_rate=transfer_rate,
     command_limits=_believed_limits,
     transfer=Transfer,
     guess=Wheels,

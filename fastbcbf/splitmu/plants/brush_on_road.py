@@ -15,7 +15,7 @@ from fastbcbf.splitmu.driver.human import HUMAN
 from fastbcbf.splitmu.dynamics import Acceleration, Kinematics, Motion, State, Wheels, no_force
 from fastbcbf.splitmu.layout import Case
 from fastbcbf.splitmu.plants import brush
-from fastbcbf.splitmu.plants.brush import Transfer, brush_contact, brush_plant, brush_tyres
+from fastbcbf.splitmu.plants.brush import Transfer, brush_contact, brush_plant, brush_tyres, times
 from fastbcbf.splitmu.plants.step import Body, Chassis, Contact, Plant, straight_rates
 from fastbcbf.splitmu.record import safety_margin
 from fastbcbf.splitmu.road.surface import friction_under, mu_after
@@ -23,14 +23,18 @@ from fastbcbf.splitmu.sensors.full import FULL
 
 
 @inline
-def plant_on_road(case: Case, dt: float) -> Plant:
+def most_friction(case: Case) -> Lanes:
     left, right = mu_after(case)
-    most_mu = maximum(maximum(case.mu_left, case.mu_right), maximum(left, right)) * (1.0 + case.patchiness)
-    return brush_plant(case, dt, most_mu)
+    return maximum(maximum(case.mu_left, case.mu_right), maximum(left, right)) * (1.0 + case.patchiness)
 
 
 @inline
-def _cornering(case: Case) -> Chassis:
+def plant_on_road(case: Case, dt: float) -> Plant:
+    return brush_plant(case, dt, most_friction(case))
+
+
+@inline
+def cornering(case: Case) -> Chassis:
     """The steady state of the linear single-track model on the bend, plus `beta0` and `omega0`."""
     zero = splat(0.0)
     lateral = case.curvature * case.v0 * case.v0
@@ -49,15 +53,14 @@ def _locate(plant: Plant, motion: Motion, dt: float, seed: int, case_ids: Intege
 
 
 @inline
-def _contact(plant: Plant, transfer: Transfer, slip: Wheels, force: Wheels, guess: Wheels) -> Contact:
-    case = plant.case
-    true = Wheels(
-        case.brake_gain_fl * force.fl,
-        case.brake_gain_fr * force.fr,
-        case.brake_gain_rl * force.rl,
-        case.brake_gain_rr * force.rr,
-    )
-    return brush_contact(plant, transfer, slip, true, guess, case.abs_efficiency)
+def brake_gains(case: Case) -> Wheels:
+    return Wheels(case.brake_gain_fl, case.brake_gain_fr, case.brake_gain_rl, case.brake_gain_rr)
+
+
+@inline
+def _contact(plant: Plant, body: Body, slip: Wheels, force: Wheels, guess: Wheels) -> Contact:
+    true = times(brake_gains(plant.case), force)
+    return brush_contact(plant, body.transfer, slip, true, guess, plant.case.abs_efficiency)
 
 
 @inline
@@ -79,16 +82,15 @@ def _safety(case: Case, motion: Motion) -> Lanes:
     return minimum(ellipse, 1.0 - offset * offset)
 
 
-BRUSH_ON_ROAD = ClosedLoop(
-    replace(
-        brush.MODEL,
-        prepare=plant_on_road,
-        start=_cornering,
-        contact=_contact,
-        locate=_locate,
-        rates=_lane_rates,
-        safety=_safety,
-        driver=HUMAN,
-        sensors=FULL,
-    )
+MODEL = replace(
+    brush.MODEL,
+    prepare=plant_on_road,
+    start=cornering,
+    contact=_contact,
+    locate=_locate,
+    rates=_lane_rates,
+    safety=_safety,
+    driver=HUMAN,
+    sensors=FULL,
 )
+BRUSH_ON_ROAD = ClosedLoop(MODEL)

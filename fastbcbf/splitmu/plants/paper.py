@@ -36,7 +36,7 @@ def _fiala(slip: Lanes, stiffness: Lanes, grip: Lanes, force: Lanes) -> Lanes:
 
 
 @inline
-def _contact(plant: Plant, _transfer: Any, slip: Wheels, force: Wheels, _guess: Any) -> Contact:
+def _contact(plant: Plant, _body: Body, slip: Wheels, force: Wheels, _guess: Any) -> Contact:
     """The friction use is a wheel's total force over its braking limit."""
     case = plant.case
     per_square = plant.tyres
@@ -53,12 +53,12 @@ def _contact(plant: Plant, _transfer: Any, slip: Wheels, force: Wheels, _guess: 
     use = splat(0.0)
     for wheel in range(4):
         use = maximum(use, (force[wheel] * force[wheel] + side[wheel] * side[wheel]) * per_square[wheel])
-    return Contact(force, side, use, Empty())
+    return Contact(force, side, force, use, Empty())
 
 
 @inline
-def _no_transfer(transfer: Any, _total: Acceleration) -> Any:
-    return transfer
+def _no_transfer(_plant: Plant, body: Body, _contact: Contact, _total: Acceleration) -> Any:
+    return body.transfer
 
 
 @inline

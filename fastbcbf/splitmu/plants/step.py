@@ -34,7 +34,7 @@ _MAX_SUBSTEPS = 10_000
 
 
 class Body(NamedTuple):
-    """What is integrated. `transfer` holds the states that move load between the wheels, if the plant has any."""
+    """What is integrated. `transfer` holds the plant's own states, such as those that move load between wheels."""
 
     motion: Motion
     transfer: Any
@@ -54,6 +54,7 @@ class Contact(NamedTuple):
 
     force: Wheels  # Along each wheel.
     side: Wheels  # Across it, to the left.
+    passed: Wheels  # What the ABS leaves of the brakes' forces. It is `force`, unless the wheels have inertia.
     use: Lanes  # The square of the largest friction use.
     solution: Any
 
@@ -168,8 +169,8 @@ class PlantModel:
 
     prepare: Callable[[Case, float], Plant]  # From the case and dt.
     start: Callable[[Case], Chassis]
-    contact: Callable[..., Contact]  # Of (plant, transfer, slip, force, guess).
-    transfer_rate: Callable[..., Any]  # Of (transfer, total acceleration).
+    contact: Callable[..., Contact]  # Of (plant, body, slip, force, guess).
+    transfer_rate: Callable[..., Any]  # Of (plant, body, contact, total acceleration).
     command_limits: Callable[[Case, Wheels], Wheels]  # From the case and the believed limits.
     transfer: type = Empty
     guess: type = Empty
@@ -196,9 +197,10 @@ def stepper(model: PlantModel) -> Callable[..., Step]:
         steering = Steering(delta, *slight_sincos(delta))
         wheels = kinematics(plant.vehicle, state)
         slip = slip_angles(wheels, delta)
-        contact = contact_of(plant, body.transfer, slip, force, guess)
+        contact = contact_of(plant, body, slip, force, guess)
         total = _acceleration(plant.vehicle, steering, contact)
-        return Body(rates(plant.case, motion, wheels, total), transfer_rate(body.transfer, total)), slip, contact
+        rate = Body(rates(plant.case, motion, wheels, total), transfer_rate(plant, body, contact, total))
+        return rate, slip, contact
 
     @inline
     def substep(plant: Plant, now: Chassis, command: Wheels, lag: Lag, steering: Any, h: Lanes, first: bool) -> Any:
@@ -211,7 +213,7 @@ def stepper(model: PlantModel) -> Callable[..., Step]:
         at_start = contact.solution
         lags = plant.case.brake_lag > 0.0
         if first and rarely(lags):  # RK4's first stage has a weighted force, and not the one that acts at this instant.
-            contact = where(lags, contact_of(plant, body.transfer, slip, now.brakes, at_start), contact)
+            contact = where(lags, contact_of(plant, body, slip, now.brakes, at_start), contact)
         guess = add_scaled(at_start, 0.5, now.trend)
         k2, _, second = evaluate(plant, add_scaled(body, 0.5 * h, k1), midway, steering[1], guess)
         total = add_scaled(k1, 2.0, k2)
@@ -243,7 +245,7 @@ def stepper(model: PlantModel) -> Callable[..., Step]:
 
         time = splat(0.0)
         taken = 0
-        contact = Contact(command, command, h, chassis.guess)
+        contact = Contact(command, command, command, h, chassis.guess)
         while True:
             start = stage_at(case, plan, dt, time)
             midway = stage_at(case, plan, dt, time + 0.5 * h)

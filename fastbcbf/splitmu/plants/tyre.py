@@ -149,3 +149,11 @@ def shares(u: Wheels, sy: Wheels, guess: Wheels) -> tuple[Wheels, Wheels, Wheels
         _side_force(u.rr, sy.rr, q.rr, rr[1]),
     )
     return Wheels(fl[0], fr[0], rl[0], rr[0]), across, q
+
+
+@inline
+def shares_at(sx: Lanes, sy: Lanes) -> tuple[Lanes, Lanes]:
+    """The braking and the side force of one wheel whose slip is known."""
+    s = sqrt(sx * sx + sy * sy)
+    secant = where(s < 1.0, 3.0 + s * (s - 3.0), 1.0 / s)
+    return secant * sx, secant * sy

@@ -44,11 +44,30 @@ def braking_slip(demand: Array, sy: Array) -> Array:
     return sx
 
 
+def _stiffness(p: Any) -> Array:
+    return np.repeat([[p.c_front], [p.c_rear]], 2, axis=0)
+
+
+def sliding_slip(p: Any, mu: Array) -> Array:
+    """The slip, or the slip angle, from which the whole contact patch slides."""
+    return 3 * mu * loads(p, np.zeros((2, 1))) / _stiffness(p)
+
+
+def side_slip(p: Any, x: Array, delta: Array, mu: Array) -> Array:
+    """sy. Toe-in turns a left wheel to the right."""
+    toe = np.array([[p.toe_front], [-p.toe_front], [p.toe_rear], [-p.toe_rear]])
+    return (toe - linear_tyres(p, x, delta) / _stiffness(p)) / sliding_slip(p, mu)
+
+
+def abs_share(p: Any, sy: Array) -> Array:
+    """The most of its grip with which a wheel can brake."""
+    return p.abs_efficiency * brush(np.ones_like(sy), sy)[0]
+
+
 def tyres(p: Any, x: Array, delta: Array, brakes: Array, transfer: Array, mu: Array) -> tuple[Array, Array, Array]:
     """The longitudinal and the lateral forces, and each wheel's grip. The ideal ABS stops at sx = 1."""
     grip = mu * loads(p, transfer)
-    sy = -linear_tyres(p, x, delta) / (3 * mu * loads(p, np.zeros((2, 1))))
-    most = p.abs_efficiency * brush(np.ones_like(sy), sy)[0]
-    along = np.maximum(brakes, -most * grip)
+    sy = side_slip(p, x, delta, mu)
+    along = np.maximum(brakes, -abs_share(p, sy) * grip)
     demand = np.divide(-along, grip, out=np.ones_like(grip), where=grip > 0)
     return along, -grip * brush(braking_slip(demand, sy), sy)[1], grip

@@ -23,7 +23,8 @@ def motion_rate(plant: ReferencePlant, p: Any, motion: Array, delta: Array, brak
     vy = vx * np.tan(beta)
     progress = (vx * np.cos(psi) - vy * np.sin(psi)) / (1 - p.curvature * y)
     position_rate = [progress, vx * np.sin(psi) + vy * np.cos(psi), omega - p.curvature * progress]
-    return np.array([*state_rate, *position_rate, *plant.own_rates(p, motion, delta, along, across)])
+    passed = plant.passed(p, motion, delta, brakes, mu, along)
+    return np.array([*state_rate, *position_rate, *plant.own_rates(p, motion, delta, along, across, passed)])
 
 
 def _substeps(plant: ReferencePlant, p: Any, motion: Array, dt: float, v_stop: float) -> Array:
@@ -35,8 +36,8 @@ def _substeps(plant: ReferencePlant, p: Any, motion: Array, dt: float, v_stop: f
     driver = 2 * p.c_front * (p.k_y / p.mass + p.k_psi * p.a_front / p.yaw_inertia)
     damping = abs(np.linalg.eigvals(matrix)).max() + 2 * braking
     sway = (abs(moment) / p.yaw_inertia) ** 0.5 + driver**0.5
-    stiffening, settling = plant.stiffening(p)
-    rate = damping * stiffening / np.maximum(motion[0] - braking * dt, v_stop / 2) + sway + settling
+    damping, sway = plant.fastest_mode(p, damping, sway)
+    rate = damping / np.maximum(motion[0] - braking * dt, v_stop / 2) + sway
     return np.nan_to_num(np.ceil(rate * dt / 1.5), nan=1).clip(1, 10_000)
 
 

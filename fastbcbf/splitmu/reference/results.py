@@ -45,11 +45,11 @@ def _regulation(p: Any, trace: pd.DataFrame, times: Array) -> dict[str, float]:
 
 def summary(case: Mapping[str, float], settings: VehicleSettings, trace: pd.DataFrame) -> dict[str, float]:
     p = vehicle_in(case)
-    motion, brakes = plant_states(trace, settings)
+    motion, brakes = plant_states(p, trace, settings)
     delta = trace["delta"].to_numpy()
     times = trace["t"].to_numpy(copy=True)
     with np.errstate(all="ignore"):
-        along, across, grip = plant_of(settings).contact(p, motion, delta, brakes, trace[MU].to_numpy().T)
+        along, across, grip = plant_of(p, settings).contact(p, motion, delta, brakes, trace[MU].to_numpy().T)
         use = np.where(grip > 0, np.hypot(along, across) / grip, 0)
         if len(trace) > 1:
             times[-1] = times[-2] + last_duration(p, settings, trace)

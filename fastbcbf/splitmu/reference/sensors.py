@@ -39,7 +39,7 @@ def brake_gains(p: Any) -> Array:
 
 
 def wheel_signals(p: Any, brakes: Array, forces: Array) -> tuple[Array, Array]:
-    """`applied` and `abs_active`, from the lagged commands and the true forces. They arrive one sample later."""
+    """`applied` and `abs_active`, from the lagged commands and what the ABS leaves. They arrive one sample later."""
     gains = brake_gains(p)
     active = -gains * brakes > -forces * (1 + _ROUNDING)
     return previous(np.where(active, forces / gains, brakes)), previous(active)

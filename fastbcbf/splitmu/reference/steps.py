@@ -37,13 +37,13 @@ def vehicle_in(case: Mapping[str, float]) -> SimpleNamespace:
     return model.parameters(**{name: value for name, value in case.items() if name in PARAMETERS})
 
 
-def plant_of(settings: VehicleSettings) -> ReferencePlant:
-    return resolve(PLANTS[settings.plant].reference)
+def plant_of(p: Any, settings: VehicleSettings) -> ReferencePlant:
+    return resolve(PLANTS[settings.plant].reference).for_case(p)
 
 
-def plant_states(trace: pd.DataFrame, settings: VehicleSettings) -> tuple[Array, Array]:
+def plant_states(p: Any, trace: pd.DataFrame, settings: VehicleSettings) -> tuple[Array, Array]:
     """The motion, and the brakes' forces after their lag. Without an ABS, those are the applied ones."""
-    motion = trace[[*MOTION, *plant_of(settings).own_states]]
+    motion = trace[[*MOTION, *plant_of(p, settings).own_states]]
     brakes = trace[BRAKES if BRAKES[0] in trace else APPLIED]
     return motion.to_numpy().T, brakes.to_numpy().T
 
@@ -60,18 +60,20 @@ def last_duration(p: Any, settings: VehicleSettings, trace: pd.DataFrame) -> flo
     """The time between the last two samples. A step ends early once vx is below half of `v_stop`."""
     if trace["vx"].iloc[-1] > settings.v_stop / 2:
         return settings.dt
-    motion, brakes = plant_states(trace, settings)
+    motion, brakes = plant_states(p, trace, settings)
     command, mu = (trace[names].to_numpy().T for names in (COMMAND, MU))
     driver = _driver(p, motion, settings, trace)
-    return step(plant_of(settings), driver, motion, brakes, command, mu, settings.v_stop)[2][-2]
+    return step(plant_of(p, settings), driver, motion, brakes, command, mu, settings.v_stop)[2][-2]
 
 
 def readings(p: Any, settings: VehicleSettings, trace: pd.DataFrame, stream: Stream) -> Reading:
     """What the sensors and the estimator tell a law at each sample of a trace."""
-    plant = plant_of(settings)
-    motion, brakes = plant_states(trace, settings)
-    wheels = wheel_signals(p, brakes, trace[APPLIED].to_numpy().T)
-    now = measure(p, motion, trace["delta"].to_numpy(), plant.accelerometer(motion), wheels, settings.dt, stream)
+    plant = plant_of(p, settings)
+    motion, brakes = plant_states(p, trace, settings)
+    delta = trace["delta"].to_numpy()
+    passed = plant.passed(p, motion, delta, brakes, trace[MU].to_numpy().T, trace[APPLIED].to_numpy().T)
+    wheels = wheel_signals(p, brakes, passed)
+    now = measure(p, motion, delta, plant.accelerometer(motion), wheels, settings.dt, stream)
     if settings.estimates:
         return now._replace(limits=estimated_limits(p, now, previous(trace[LIMITS].to_numpy().T), settings.dt))
     return now._replace(limits=np.tile(model.believed_limits(p)[:, None], len(trace)))
@@ -90,7 +92,7 @@ def _control(
         for n in np.array_split(np.arange(count), -(-count * settings.n_constraints // _BLOCK))
     ]
     forces, feasible, h_b, memory = (np.concatenate(parts, axis=-1) for parts in zip(*answers, strict=True))
-    limits = plant_of(settings).command_limits(p, now.limits)
+    limits = plant_of(p, settings).command_limits(p, now.limits)
     return np.clip(forces, -limits, 0), feasible, h_b, memory
 
 
@@ -110,8 +112,8 @@ def recompute(
     declared = CONTROLLERS[controller] if isinstance(controller, str) else controller
     p = vehicle_in(case)
     stream = Stream(settings.seed, int(case_id))
-    motion, brakes = plant_states(trace, settings)
-    plant = plant_of(settings)
+    motion, brakes = plant_states(p, trace, settings)
+    plant = plant_of(p, settings)
     state_names = [*MOTION, *plant.own_states]
     with np.errstate(all="ignore"):
         driver = _driver(p, motion, settings, trace)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fastbcbf.errors import InputError
 from fastbcbf.model.controller import Controller
 from fastbcbf.model.parameters import Columns, Locate, place
-from fastbcbf.splitmu.parameters import FRICTION, GRAVITY, PARAMETERS, ROAD_PARAMETERS, SIDES
+from fastbcbf.splitmu.parameters import CHASSIS_PARAMETERS, FRICTION, GRAVITY, PARAMETERS, ROAD_PARAMETERS, SIDES
 from fastbcbf.splitmu.plants.declarations import PLANTS
 from fastbcbf.splitmu.settings import VehicleSettings
 from fastbcbf.text import listed
@@ -30,6 +30,10 @@ def on_real_road(cases: Columns) -> NDArray[np.bool_]:
     return np.any([is_set(cases, name) for name in ROAD_PARAMETERS], axis=0)
 
 
+def has_chassis(cases: Columns) -> NDArray[np.bool_]:
+    return np.any([is_set(cases, name) for name in CHASSIS_PARAMETERS], axis=0)
+
+
 def _remedy(settings: VehicleSettings) -> str:
     able = " or ".join(f'plant = "{name}"' for name, plant in PLANTS.items() if plant.road_kernel)
     return f'which plant = "{settings.plant}" cannot model. Set {able}.'
@@ -48,7 +52,7 @@ def check_plant(cases: Columns, settings: VehicleSettings, locate: Locate | None
     remedy = _remedy(settings)
     if settings.estimates:
         raise InputError(f'friction is "estimated" from an ABS, {remedy}')
-    for name in ROAD_PARAMETERS:
+    for name in (*ROAD_PARAMETERS, *CHASSIS_PARAMETERS):
         if (wrong := is_set(cases, name)).any():
             index = wrong.argmax()
             raise InputError(f"{place(locate, index)}{name} is {cases[name][index]:g}, {remedy}")
@@ -96,6 +100,8 @@ def notices(
         yield "change_at has no effect without another friction in mu_left_after or mu_right_after."
     if some("patch_length") and not some("patchiness"):
         yield "patch_length has no effect without patchiness."
+    if some("pitch_damping") and not some("pitch_period"):
+        yield "pitch_damping has no effect without pitch_period."
     if settings.estimates and (errors := some("friction_error_left", "friction_error_right")):
         yield f'{listed(errors)}: no effect with friction = "estimated", which tells no controller the road.'
     gains = [name for name in some("k_y", "k_psi") if name in given and cases[name].any()]

@@ -74,10 +74,10 @@ def _wheel(brake: Lanes, gain: Lanes, force: Lanes) -> tuple[Lanes, Lanes]:
 @inline
 def _after_step(case: Case, brakes: Wheels, contact: Any) -> WheelSignals:
     """A sample's wheel signals reach the controller at the next."""
-    fl = _wheel(brakes.fl, case.brake_gain_fl, contact.force.fl)
-    fr = _wheel(brakes.fr, case.brake_gain_fr, contact.force.fr)
-    rl = _wheel(brakes.rl, case.brake_gain_rl, contact.force.rl)
-    rr = _wheel(brakes.rr, case.brake_gain_rr, contact.force.rr)
+    fl = _wheel(brakes.fl, case.brake_gain_fl, contact.passed.fl)
+    fr = _wheel(brakes.fr, case.brake_gain_fr, contact.passed.fr)
+    rl = _wheel(brakes.rl, case.brake_gain_rl, contact.passed.rl)
+    rr = _wheel(brakes.rr, case.brake_gain_rr, contact.passed.rr)
     return WheelSignals(Wheels(fl[0], fr[0], rl[0], rr[0]), Wheels(fl[1], fr[1], rl[1], rr[1]))
 
 
