@@ -57,8 +57,7 @@ class Shielded(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
 
     Examples
     --------
-    >>> import gymnasium, math, sympy
-    >>> import fastbcbf.gym
+    >>> import fastbcbf, gymnasium, math, sympy
     >>> angle, rate = sympy.symbols("angle rate")
     >>> system = fastbcbf.System([angle, rate], [rate, 15 * sympy.sin(angle)], [0, 3], 0.3 - abs(angle), -2, 2)
     >>> pair = fastbcbf.synthesize(system, method="lqr", x_star=[0, 0])
@@ -121,8 +120,8 @@ class Shielded(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         safety = self.safety
         time = np.full((1, 1), self._steps * (safety.guard or 0.0))
         q = safety._parameter_rows(None, list(self._pending), 1)
-        u, status = safety._code.filter(self._state, time, q, u_des[None], None)
-        return answer_of(u, status, safety._names, single=True)
+        results = safety._code.filter(self._state, time, q, u_des[None], None)
+        return answer_of(results, safety._names, single=True)
 
 
 def _check_fit(env: gymnasium.Env, safety: SafetyFilter) -> None:

@@ -45,13 +45,14 @@ def name_among(kind: str, key: Any, names: Sequence[str]) -> str:
     return name
 
 
-def numbers(name: str, value: Any, *, finite: bool = True) -> Floats:
-    """A fresh C-contiguous array of real numbers, of any shape."""
+def numbers(name: str, value: Any, *, finite: bool = True, copy: bool = True) -> Floats:
+    """A C-contiguous array of real numbers, of any shape. Without `copy` it may be the caller's own."""
     try:
         given = np.asarray(value)
         if given.dtype.kind not in "fiuO" or (given.dtype.kind == "O" and any(item is None for item in given.flat)):
             raise TypeError
-        array = np.array(given, dtype=np.float64, order="C")
+        # Numba would compile anew for an array that is read-only or unaligned.
+        array = np.array(given, dtype=np.float64, order="C", copy=copy or not given.flags.behaved or None)
     except (TypeError, ValueError, OverflowError):
         wanted = "hold real numbers in rows of one length" if table(value).ndim else "be a real number"
         raise InputError(f"{name} is {reprlib.repr(value)}, but must {wanted}.") from None

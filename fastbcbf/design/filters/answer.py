@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbcbf.design.filters.compiled.filtering import STATUS
+from fastbcbf.design.filters.compiled.filter_code import Results
+from fastbcbf.design.filters.compiled.filtering import FLAG
 from fastbcbf.design.symbolic.formula import Floats
 
 
@@ -46,16 +47,15 @@ class Answer(_Triple):
 
 
 def named(names: Sequence[str], indices: float | Floats) -> NDArray[np.object_]:
-    """The names at these indices, which kernels give as floats."""
+    """The names at these indices, which kernels may give as floats."""
     return np.array(names, object)[np.asarray(indices).astype(np.intp)]
 
 
-def answer_of(u: Floats, status: Floats, names: Sequence[str], single: bool) -> Answer:
-    """`status` has a row of `FilterStatus` for each state."""
-    fields = status[0].tolist() if single else status.T
-    margin = fields[STATUS.margin]
-    answer = Answer(u[0] if single else u, fields[STATUS.feasible] == 1, margin if single else margin.copy())
-    answer.guarded = fields[STATUS.guarded] == 1
-    answer._least = fields[STATUS.least_constraint]
+def answer_of(results: Results, names: Sequence[str], single: bool) -> Answer:
+    u, margin, flags = results
+    fields = flags[0].tolist() if single else flags.T
+    answer = Answer(u[0] if single else u, fields[FLAG.feasible] == 1, margin.item() if single else margin)
+    answer.guarded = fields[FLAG.guarded] == 1
+    answer._least = fields[FLAG.least_constraint]
     answer._names = names
     return answer

@@ -149,17 +149,17 @@ class SafetyFilter(arguments.Frozen, ABC):
         ([[0.25], [-0.75]], [True, False])
         """
         system = self.system
-        states, single = state_rows(system, "x", x)
+        states, single = state_rows(system, "x", x, copy=False)
         if t is None and system.time is not None:
             raise InputError(f"The system has the clock {system.time}, so the filter needs the time. Give t.")
-        u, status = self._code.filter(
+        results = self._code.filter(
             states,
             _START if t is None else time_rows(t, len(states)),
             self._parameter_rows(parameters, pending, len(states)),
             input_rows(system, "u_des", u_des, len(states)),
             None if threads is None else thread_count(threads),
         )
-        return answer_of(u, status, self._names, single)
+        return answer_of(results, self._names, single)
 
     def simulate(
         self, x0: States, u_des: Desired, *, t_max: float, dt: float | None = None, threads: int | None = None

@@ -44,14 +44,14 @@ def state_names(system: System) -> list[str]:
     return names
 
 
-def state_rows(system: System, name: str, value: Any) -> tuple[Floats, bool]:
+def state_rows(system: System, name: str, value: Any, *, copy: bool = True) -> tuple[Floats, bool]:
     """States as an array (N, n), and whether a single one was given. A DataFrame is read by its column names."""
     n = len(system.states)
     if hasattr(value, "columns"):
         if missing := [column for column in state_names(system) if column not in value.columns]:
             raise InputError(f"{name} has no column {missing[0]!r}. A DataFrame needs one for each state.")
         value = value[state_names(system)]
-    x = arguments.numbers(name, value)
+    x = arguments.numbers(name, value, copy=copy)
     if x.ndim < 2 and x.size == n:
         return x.reshape(1, n), True
     if x.ndim != 2 or x.shape[1] != n:
@@ -62,7 +62,7 @@ def state_rows(system: System, name: str, value: Any) -> tuple[Floats, bool]:
 def input_rows(system: System, name: str, value: Any, count: int, *, finite: bool = True) -> Floats:
     """Inputs as an array (count, m), or as one row that serves all."""
     m = system.g.cols
-    u = arguments.numbers(name, value, finite=finite)
+    u = arguments.numbers(name, value, finite=finite, copy=False)
     is_table = u.shape == (count, m)
     is_row_or_column = u.ndim < 2 and u.size == count * m and 1 in (count, m)
     if is_table or is_row_or_column:

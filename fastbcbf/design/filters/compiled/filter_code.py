@@ -5,12 +5,14 @@ import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastbcbf.design.filters.compiled.active_set import scratch_size, solve_remaining
 from fastbcbf.design.filters.compiled.filtering import (
+    FLAG,
     ROUTINE,
     STATUS,
     FilterSettings,
@@ -39,6 +41,14 @@ _PIECE = 100_000
 _OVERHEAD = 5
 
 Bounds = tuple[tuple[float, ...], tuple[float, ...]]
+
+
+class Results(NamedTuple):
+    """Of a filter at N states."""
+
+    u: Floats
+    margin: Floats
+    flags: NDArray[np.uint16]  # A row of `Flags` for each.
 
 
 def with_error_check(step: Routine) -> Routine:
@@ -82,20 +92,21 @@ class FilterCode:
             self._local.memory = ThreadMemory(self)
         return self._local.memory
 
-    def filter(self, x: Floats, t: Floats, q: Floats, u_des: Floats, threads: int | None) -> tuple[Floats, Floats]:
-        """The inputs (N, m), and a row of `FilterStatus` for each. All tables but `x` have N rows or one."""
-        u = np.empty((len(x), len(self.weights)))
-        status = np.empty((len(x), len(STATUS)))
+    def filter(self, x: Floats, t: Floats, q: Floats, u_des: Floats, threads: int | None) -> Results:
+        """All tables but `x` have N rows or one."""
+        results = Results(
+            np.empty((len(x), len(self.weights))), np.empty(len(x)), np.empty((len(x), len(FLAG)), np.uint16)
+        )
 
         def work(start: int, stop: int) -> None:
             memory = self.thread_memory()
-            filter_states(start, stop, memory.workspace, x, t, q, u_des, u, status)
+            filter_states(start, stop, memory.workspace, x, t, q, u_des, *results)
             if memory.solver_missing[0]:
                 memory.add_active_set_solver()
                 work(start, stop)
 
         in_pieces(work, len(x), self._piece, threads)
-        return u, status
+        return results
 
     def map(self, x: Floats, t: Floats, q: Floats, threads: int | None) -> FlowSummary:
         results = np.empty((len(x), len(FlowSummary._fields)))

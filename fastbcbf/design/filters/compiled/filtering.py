@@ -9,6 +9,9 @@ of Φ. The plain CBF-QP is the special case with no flow and no backup set. A ro
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fastbcbf.design.filters.compiled.forms import LEAST
 from fastbcbf.design.filters.compiled.qp import ROW_TOLERANCE, QPBlock, meets_rows, solve_block
 from fastbcbf.design.filters.compiled.routine import NO_BUFFER, run_routine
@@ -16,6 +19,7 @@ from fastbcbf.design.filters.compiled.stepping import advance
 from fastbcbf.kernels.buffers import (
     STRIDE,
     Address,
+    array_at,
     clip_into,
     copy,
     copy_where,
@@ -62,6 +66,14 @@ class FilterStatus(NamedTuple):
     least_constraint: Any  # Counts through the members of h, and then those of h_b.
 
 
+class Flags(NamedTuple):
+    """The whole numbers of a `FilterStatus`."""
+
+    feasible: int
+    guarded: int
+    least_constraint: int
+
+
 class FlowSummary(NamedTuple):
     """What `map_states` finds on the backup flow from one state."""
 
@@ -73,6 +85,7 @@ class FlowSummary(NamedTuple):
 
 ROUTINE = positions(FilterRoutines)
 STATUS = positions(FilterStatus)
+FLAG = positions(Flags)
 
 
 class FilterSettings(NamedTuple):
@@ -249,14 +262,21 @@ def filter_states(
     q: Floats,
     u_des: Floats,
     u: Floats,
-    status: Floats,
+    margin: Floats,
+    flags: NDArray[np.uint16],
 ) -> None:
+    """`flags` has a row of `Flags` for each state. It is small, as fresh memory can cost more than a plain filter."""
+    status = array_at(work.status, len(STATUS), WIDTH)
     for first in range(start, stop, WIDTH):
         _load_points(work, x, t, q, first)
         fill(work.qp.u_des, u_des, first)
         call_at(work.filter_kernel, (work, stop - first))
         spill(work.qp.u, u, first)
-        spill(work.status, status, first)
+        for i in range(min(WIDTH, stop - first)):
+            margin[first + i] = status[STATUS.margin, i]
+            flags[first + i, FLAG.feasible] = status[STATUS.feasible, i]
+            flags[first + i, FLAG.guarded] = status[STATUS.guarded, i]
+            flags[first + i, FLAG.least_constraint] = status[STATUS.least_constraint, i]
 
 
 @kernel
