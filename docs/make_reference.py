@@ -52,6 +52,7 @@ TOPICS = {
     "Brake controllers": "controller UserController Measurement Brakes filter_forces set_map set_sizes check_pair",
     "Your own system": "System synthesize BackupPair SynthesizedPair PairCheck Proof SafetyFilter BackupFilter "
     "CBFFilter Answer Scenario",
+    "Gymnasium": "Shielded",
     "Errors": "InputError ResourceError InputWarning",
 }
 
@@ -127,7 +128,7 @@ def python() -> str:
     for topic, names in TOPICS.items():
         parts.append(f"## {topic}")
         for name in names.split():
-            thing = getattr(fastbcbf, name)
+            thing = getattr(fastbcbf.gym if topic == "Gymnasium" else fastbcbf, name)
             parts += _entry("###", name, thing, called="Raises\n" in inspect.getdoc(thing))
             for method, function in vars(thing).items() if inspect.isclass(thing) else ():
                 public = method == "__call__" or not method.startswith("_")

@@ -29,7 +29,7 @@ def test_the_generated_pages_follow_the_code():
     maker = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
     for name in ("reference", "python"):
         assert read(f"docs/{name}.md") == maker[name]()
-    assert {*" ".join(maker["TOPICS"].values()).split(), "__version__"} == set(fastbcbf.__all__)
+    assert {*" ".join(maker["TOPICS"].values()).split(), "__version__"} == {*fastbcbf.__all__, "Shielded"}
 
 
 def test_the_readme_names_every_page():

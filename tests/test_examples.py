@@ -16,6 +16,7 @@ pytestmark = pytest.mark.slow
 
 SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 PUBLIC = {name: each for name in fastbcbf.__all__ if callable(each := getattr(fastbcbf, name))}
+PUBLIC["Shielded"] = fastbcbf.gym.Shielded
 # Users get these from the package, and do not call them.
 RETURNED = "Answer FailureProbability InputError InputWarning PairCheck ResourceError SafetyFilter SynthesizedPair"
 RETURNED += " Measurement Proof TunedDesign UserController Verification"
