@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from fastbcbf.design.filters.compiled.affine import Affine, Domain
-from fastbcbf.design.filters.compiled.dual import Dual, dual_primitives
+from fastbcbf.design.filters.compiled.reachability.affine import Affine, Domain
+from fastbcbf.design.filters.compiled.reachability.dual import Dual, dual_primitives
 from fastbcbf.design.symbolic import formula
 from fastbcbf.design.symbolic.codegen import GeneratedCode
 from fastbcbf.design.symbolic.formula import Formula

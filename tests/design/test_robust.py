@@ -144,6 +144,12 @@ def test_a_narrow_range_gives_the_nominal_filter():
     np.testing.assert_allclose(robust.margin, nominal.margin, atol=1e-4)
 
 
+def test_the_input_is_smooth_where_the_tubes_width_limits_the_set(cart):
+    trace = cart.simulate([-0.5, 0], u_des=[5 * (0.9 - x) - 2 * v], t_max=5)
+    assert trace.feasible.all()
+    assert trace.u1.diff().abs().sum() < 3  # One swing from full thrust to braking and back is 1.8.
+
+
 def test_without_a_guard_the_rows_alone_hold_the_disturbance_off():
     pair = examples.double_integrator(0.3).pair
     safety = fastbcbf.BackupFilter(pair, horizon=3, n_constraints=61, alpha=5, alpha_b=5)

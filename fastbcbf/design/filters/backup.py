@@ -81,8 +81,8 @@ class BackupFilter(SafetyFilter):
     take the least h on each slice, and each row also the rates that lower h most. With a delay the tube begins under
     the pending inputs, and the backup input is k_b of the state predicted across them.
 
-    The guard's tube takes RK4 steps no longer than the flow's. If S_I is much smaller than you expect, raise
-    `flow_steps`, or try a gentler backup controller: a tube widens where it spans a saturation.
+    The guard's tube takes RK4 steps no longer than the flow's. If S_I is much smaller than you expect, lengthen
+    the horizon, or try a gentler backup controller: a tube widens where it spans a saturation.
 
     References
     ----------

@@ -10,8 +10,8 @@ import sympy as sp
 from fastbcbf.design import arguments
 from fastbcbf.design.filters.compiled.filtering import FilterSettings
 from fastbcbf.design.filters.compiled.generate import rates_under
+from fastbcbf.design.filters.compiled.reachability.model import Sizes
 from fastbcbf.design.filters.compiled.routine import Routine
-from fastbcbf.design.filters.compiled.tubes import Sizes
 from fastbcbf.design.pair import BackupPair
 from fastbcbf.design.symbolic.codegen import Expr, GeneratedCode
 from fastbcbf.design.symbolic.trees import substitute

@@ -16,7 +16,7 @@ from functools import cached_property, partialmethod, reduce
 from types import FunctionType
 from typing import Any, NamedTuple
 
-from fastbcbf.design.filters.compiled.dual import MONOTONE, Primitives, dot, is_zero, times, total
+from fastbcbf.design.filters.compiled.reachability.dual import MONOTONE, Primitives, dot, is_zero, times, total
 from fastbcbf.design.validity.intervals.enclosure import IntervalCondition
 
 Matrix = Sequence[Sequence[Any]]
