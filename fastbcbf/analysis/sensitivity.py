@@ -6,6 +6,7 @@ counts as the costliest.
 
 import warnings
 from collections.abc import Collection, Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,21 @@ _MIN_DEPENDENCE = 0.02  # The share of one parameter's variance that another mus
 _COLUMNS = ["output", "parameter", "first_order", "pawn", "correlation", "matters", "cases"]
 
 
+@lru_cache(maxsize=64)
+def _simulated_threshold(weights: tuple[float, ...], harmonics: int) -> float:
+    angles = 2 * np.pi * np.random.default_rng(0).random((_DRAWS, len(weights)), np.float32)
+    unit = np.divide(weights, np.linalg.norm(weights)).astype(np.complex64)
+    powers = []
+    for block in np.array_split(angles, _DRAWS // 500):  # Each stays in the CPU's cache.
+        wave = turn = np.cos(block) + 1j * np.sin(block)
+        power = np.zeros(len(block))
+        for _ in range(harmonics):
+            power += 2 * np.abs(np.vecdot(unit, wave)) ** 2
+            wave = wave * turn
+        powers.append(power)
+    return float(np.quantile(np.concatenate(powers), 1 - _FALSE_POSITIVE_RATE))
+
+
 def _null_power_threshold(ranks: NDArray[np.float64], harmonics: int, strongest: float) -> float:
     """The spectral power that an input without effect exceeds only at the false-positive rate.
 
@@ -41,20 +57,12 @@ def _null_power_threshold(ranks: NDArray[np.float64], harmonics: int, strongest:
     failures the tail is far heavier, and is simulated if that can matter to the `strongest` power found.
     """
     limit = float(chdtri(2 * harmonics, _FALSE_POSITIVE_RATE))
-    if strongest <= limit:
-        return limit
-    mode = pd.Series(ranks).mode()[0]
+    values, counts = np.unique(ranks, return_counts=True)
+    mode = values[counts.argmax()]
     weights = (ranks - mode)[ranks != mode]
-    if len(weights) > _FEW:
+    if len(weights) > _FEW or strongest <= limit:
         return limit
-    angles = 2 * np.pi * np.random.default_rng(0).random((_DRAWS, len(weights)), np.float32)
-    wave = turn = np.cos(angles) + 1j * np.sin(angles)
-    weights = (weights / np.linalg.norm(weights)).astype(turn.dtype)
-    power = np.zeros(_DRAWS)
-    for _ in range(harmonics):
-        power += 2 * np.abs(np.vecdot(weights, wave)) ** 2
-        wave = wave * turn
-    return max(limit, float(np.quantile(power, 1 - _FALSE_POSITIVE_RATE)))
+    return max(limit, _simulated_threshold(tuple(np.sort(weights)), harmonics))
 
 
 def _swap_neighbours(inputs: NDArray[np.float64], random: np.random.Generator) -> NDArray[np.float64]:

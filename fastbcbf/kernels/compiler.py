@@ -5,6 +5,7 @@ A kernel is made of a hundred small pieces that hand each other large named tupl
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numba import types
@@ -121,7 +122,17 @@ class _Passes(PassManager):
         each.run_finalizer(state)
 
 
-class KernelCompiler(Compiler):
+def _with_room_for_frames(call: Callable[[], Any]) -> Any:
+    """CPython maps and unmaps memory whenever its stack crosses the end of a block, which deep recursion does all the
+    time. A huge frame makes it allocate a block twice as large, in whose other half the calls then take place.
+    """
+    return call()
+
+
+_with_room_for_frames.__code__ = _with_room_for_frames.__code__.replace(co_stacksize=1 << 16)
+
+
+class _Compiler(Compiler):
     def define_pipelines(self) -> list[Any]:
         (usual,) = super().define_pipelines()
         pipeline = _Passes("nopython")
@@ -132,7 +143,12 @@ class KernelCompiler(Compiler):
         return [pipeline]
 
 
-class PieceCompiler(KernelCompiler):
+class KernelCompiler(_Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        return _with_room_for_frames(partial(super().compile_extra, function))
+
+
+class PieceCompiler(_Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = _PieceLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.targetctx = self.state.targetctx.subtarget(get_executable=_no_executable)

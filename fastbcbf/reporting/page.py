@@ -53,9 +53,8 @@ def _plot(caption: str, description: str, draw: Callable[..., None], *data: Any)
 
 
 def _trade_offs(data: ReportData) -> list[Picture]:
-    """Of the subject, and of all others that are no baselines."""
     declared = data.declared
-    shown = [data.subject, *(each for each in data.controllers[1:] if not declared.controllers[each.name].baseline)]
+    shown = data.candidates
     costs = np.concatenate([each.scattered.cost for each in shown])
     margins = np.concatenate([each.scattered.margin for each in shown])
     known = costs[np.isfinite(costs)]
@@ -79,7 +78,7 @@ def _study_pictures(data: ReportData) -> dict[str, Any]:
         "trade_offs": _trade_offs(data),
         "maps": [
             _plot(each.name, f"Where {each.name} fails", draw_map, each.failure_map, declared, data.failing)
-            for each in data.controllers
+            for each in data.candidates
             if each.failure_map and each.failure_map.failed.any() and each.summary["failed"] < each.summary["runs"]
         ],
         "shades": study_plots.FAILURE_SHADES,

@@ -57,6 +57,12 @@ class ReportData:
         return self.controllers[0]
 
     @property
+    def candidates(self) -> list[ControllerReport]:
+        """The subject, and all others that are no baselines. Each gets pictures of its own."""
+        others = [each for each in self.controllers[1:] if not self.declared.controllers[each.name].baseline]
+        return [self.subject, *others]
+
+    @property
     def failing(self) -> str:
         """The word for runs that have not passed."""
         return "failing" if self.limited else "unsafe"

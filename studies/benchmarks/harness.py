@@ -116,6 +116,17 @@ def run_module(name: str, *arguments: str, **options: Any) -> "subprocess.Popen[
     return subprocess.Popen(command, cwd=ROOT, text=True, **options)
 
 
+def run_program(*arguments: object) -> tuple[float, float]:
+    """The seconds that a command takes, and the peak of its resident memory in MB. For Linux and macOS."""
+    command = [*PROGRAM, *map(str, arguments)]
+    start = time.perf_counter()
+    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.DEVNULL) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
+    return time.perf_counter() - start, usage.ru_maxrss / 1e6 * (1 if sys.platform == "darwin" else 1024)
+
+
 def machine() -> str:
     from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 

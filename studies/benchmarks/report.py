@@ -5,11 +5,7 @@ under new case ids. Its parts are as many and as large as a real study's. `--fol
 """
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -41,17 +37,9 @@ def write_study(folder: Path, cases: int) -> None:
 
 
 def measure(folder: Path) -> None:
-    command = [*harness.PROGRAM, "report", str(folder)]
-    start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    seconds, peak = harness.run_program("report", folder.resolve())
     print(f"time         {seconds:7.1f} s   (target: under 60 s)")
-    print(f"peak memory  {peak / 1e6:7.0f} MB  (target: under 1000 MB)")
+    print(f"peak memory  {peak:7.0f} MB  (target: under 1000 MB)")
     print(f"report.html  {(folder / REPORT).stat().st_size / 1e6:7.2f} MB  (target: under 5 MB)")
 
 

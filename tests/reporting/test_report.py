@@ -193,7 +193,7 @@ def test_in_a_browser_at_desktop_and_phone_width(study, tmp_path):
     )
     measured = [json.loads(found) for found in re.findall(r"MEASURED(\{.*?\})", done.stdout)]
     assert sorted(int(each.pop("width")) for each in measured) == [360, 1280]
-    shown = {"firstScreen": True, "pictures": 12, "images": 12, "label": True}
+    shown = {"firstScreen": True, "pictures": 10, "images": 10, "label": True}
     assert measured == [shown | {"overflow": 0, "injected": 0, "outside": 0}] * 2
     # A request would either be blocked by the page's policy, which the console tells, or be logged with its origin.
     assert "Content Security Policy" not in done.stderr

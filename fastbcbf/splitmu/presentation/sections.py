@@ -26,7 +26,7 @@ def _grip(stored: StoredStudy, controller: str) -> tuple[str, Cell]:
     """A warning if safe runs needed more grip than the road has, and their count."""
     uses = [np.zeros(0)]
     linear = False
-    for piece in stored.each_part(together=8):
+    for piece in stored.each_part(together=4):
         rows = piece.read(["safe", "max_friction_use", "grip_ratio"], controller=[controller])
         safe = flags(rows["safe"])
         uses.append(numbers(rows, "max_friction_use")[safe])
