@@ -12,7 +12,7 @@ def command(
 ) -> None:
     """Tell what changes from A to B, case by case: failures, cost, and the cases that are mended and broken."""
     from fastbcbf.api.comparing import compare_results
-    from fastbcbf.reporting.search_text import describe_comparison
+    from fastbcbf.reporting.comparison_text import describe_comparison
 
     for line in describe_comparison(*compare_results(a, b, None)):
         typer.echo(line)

@@ -1,17 +1,14 @@
-"""The results of `rare`, `tune` and `compare`, in sentences."""
+"""The results of `rare` and `tune`, in sentences."""
 
 from collections.abc import Iterator
 
-import pandas as pd
-
-from fastbcbf.model.description import Description
 from fastbcbf.reporting import formatting
 from fastbcbf.reporting.rare_text import describe_estimate
 from fastbcbf.search.evaluator import varied_distributions
 from fastbcbf.search.rare import FailureProbability
 from fastbcbf.search.tuning import TunedDesign, rows_of_design
 from fastbcbf.study.plan import Plan
-from fastbcbf.text import counted, first, quantity
+from fastbcbf.text import quantity
 
 
 def _fails(plan: Plan) -> str:
@@ -46,19 +43,3 @@ def describe_design(best: TunedDesign, plan: Plan) -> Iterator[str]:
         yield f"Passed: the 95 % interval ends within the limit of {limit}."
     else:
         yield f"Failed: no design was shown to meet the limit of {limit}. Try other ranges, or more runs."
-
-
-def describe_comparison(table: pd.DataFrame, declared: Description) -> Iterator[str]:
-    for controller, row in table.iterrows():
-        mean, low, high = (f"{100 * row[f'extra_failed_rate{end}']:+.3g}" for end in ("", "_low", "_high"))
-        yield f"{controller}, on {counted(row['pairs'], 'case')}:"
-        yield f"  Not passed: {row['failed_a']:,} in A, {row['failed_b']:,} in B."
-        yield f"  Failure rate: {mean} points (95 % interval {low} to {high})."
-        if pairs := row["pairs_safe"]:
-            name = f"extra_safe_{declared.cost_word}"
-            mean, low, high = (formatting.cost(row[name + end], declared, 2, "+") for end in ("", "_low", "_high"))
-            interval = f" ({low} to {high})" if pairs > 1 else ""
-            yield f"  Mean {formatting.cost_name(declared)}: {mean}{interval}, where both were safe ({pairs:,})."
-        for kind in ("mended", "broken"):
-            ids = first(list(map(str, row[f"{kind}_cases"])), 10)
-            yield f"  {kind.capitalize()}: {counted(row[kind], 'case')}" + (f": {', '.join(ids)}." if ids else ".")

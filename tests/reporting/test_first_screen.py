@@ -48,6 +48,12 @@ def test_a_table_on_the_brush_plant_is_described_by_its_rows_and_shows_nothing_t
         assert absent not in printed + text_of(tmp_path / "out")
 
 
+def test_a_range_may_reach_infinity(tmp_path):
+    study = {"n": 4, "parameters": {"grip_ratio": {"values": [2, np.inf]}, "v0": 3}}
+    fastbcbf.run(study, tmp_path, ["select_low"])
+    assert "tyres with 2 or more times the road's grip" in first_screen(tmp_path)
+
+
 def test_the_picture_compares_distances_only_on_cases_in_which_both_were_safe(tmp_path):
     rows = fastbcbf.run(out=tmp_path, n=60, controllers=["backup_cbf", "select_high", "select_low"], report=False)
     distances = rows[rows["safe"]].pivot(index="case_id", columns="controller", values="stop_distance")

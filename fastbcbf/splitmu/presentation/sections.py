@@ -72,7 +72,7 @@ class VehiclePresentation(Presentation):
         return builtin != self.declared.controllers[controller] or bool(builtin and (builtin.filters or builtin.pair))
 
     def safe_means(self, stored: StoredStudy) -> str:
-        return describe_safe(stored)
+        return describe_safe(stored) if stored.parts else self.declared.safe_means
 
     def remarks(self, stored: StoredStudy, controller: str, summary: Mapping[str, Any]) -> Remarks:
         remarks = Remarks([], [], {})
