@@ -10,7 +10,7 @@ from fastbcbf.splitmu.job import full_trace
 from fastbcbf.splitmu.model import VEHICLE
 from fastbcbf.splitmu.parameters import CHASSIS_PARAMETERS, GRAVITY, PARAMETERS
 from fastbcbf.splitmu.settings import DEFAULTS
-from tests.splitmu.vehicles import CAR
+from tests.splitmu.vehicles import CAR, reference
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fastbcbf.InputWarning")]
 
@@ -94,6 +94,15 @@ def test_a_row_does_not_depend_on_its_neighbours_and_a_mirrored_road_gives_the_s
     pd.testing.assert_frame_equal(together, alone, check_exact=True)
     mirrored = fastbcbf.evaluate(cases.assign(mu_left=0.2, mu_right=0.8), **given)
     np.testing.assert_allclose(mirrored["max_abs_y"], together["max_abs_y"], rtol=1e-6)
+
+
+def test_they_mend_the_stops_in_which_a_multi_body_car_leaves_its_lane():
+    stops = reference("multibody_lane_runs")
+    cases = stops.drop(columns=["vehicle", "car_max_abs_y"])
+    given = {"controllers": None, "plant": "brush", "friction": "estimated"}
+    assert (stops["car_max_abs_y"] > stops["lane_margin"] + 0.2).all()
+    assert fastbcbf.evaluate(cases.drop(columns=list(CHASSIS_PARAMETERS)), **given)["safe"].all()
+    assert not fastbcbf.evaluate(cases, **given)["safe"].any()
 
 
 @pytest.mark.parametrize("name", CHASSIS_PARAMETERS)

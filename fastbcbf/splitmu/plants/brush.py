@@ -102,8 +102,8 @@ def contact_with(limit: Wheels, along: Wheels, across: Wheels, solution: Wheels)
     use = splat(0.0)
     for wheel in range(4):
         use = maximum(use, where(limit[wheel] < 0.0, along[wheel] * along[wheel] + across[wheel] * across[wheel], 0.0))
-    # Rounding may lift a sliding wheel's use above 1, which would read as more grip than the road has.
     force = times(limit, along)
+    # Rounding may lift a sliding wheel's use above 1, which would read as more grip than the road has.
     return Contact(force, times(limit, across), force, minimum(use, 1.0), solution)
 
 

@@ -17,7 +17,7 @@ from fastbcbf.splitmu.dynamics import Wheels
 
 # With terms of the third order below this share of the first, the series gives the side force within 2e-11.
 _SMALL_TERMS = 2e-6
-_DIVERGING_TERMS = 0.2
+_DIVERGING_TERMS = 0.2  # Beyond this, the guess is the better start.
 # After a Newton step of this size, the side force is within about three times its square of the solution.
 _CONVERGED = 3e-6
 # The equation's left side is S-shaped, so longer steps could cycle.
