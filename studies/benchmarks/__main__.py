@@ -5,7 +5,7 @@ import sys
 from studies.benchmarks import harness
 
 ALL = ("steps", "release", "vectors", "plants", "qp", "threads", "start", "accuracy", "mismatch", "sets", "pendulum")
-ALL += ("own_systems", "robust", "export", "synthesis", "rare", "rare_coverage", "report", "scale")
+ALL += ("own_systems", "robust", "export", "synthesis", "rare", "rare_coverage", "report", "scale", "closed_loop")
 
 print(harness.machine())
 failed = []

@@ -38,16 +38,18 @@ def _on_the_road() -> None:
     cars = group(3000, 1, road="patchy").drop(columns=LABELS)
     plain = cars.drop(columns=list(ROAD_PARAMETERS), errors="ignore").assign(k_y=0.01, k_psi=0.2)
     full = cars.assign(curvature=2e-4, side_acceleration=0.1, demand=8, change_at=30, mu_left_after=0.3)
+    sprung = full[:1000].assign(wheel_inertia=14, pitch_period=0.7, toe_front=-0.001, toe_rear=0.001)
     steps = harness.control_steps
     times = harness.alternate(
         {
             "select_low on the brush plant": partial(steps, plain, ("select_low",), plant="brush"),
             "with all of the road": partial(steps, full, ("select_low",), **SETTINGS),
             "lane_cbf with all of the road": partial(steps, full, ("lane_cbf",), **SETTINGS),
+            "select_low with the road and the chassis": partial(steps, sprung, ("select_low",), **SETTINGS),
         }
     )
     harness.print_times(times)
-    without, with_road, _ = times.values()
+    without, with_road, *_ = times.values()
     harness.target("a step with all of the road over one without", with_road / without, at_most=2)
 
 
