@@ -1,6 +1,7 @@
 """Tables of slices: a speed, a steering angle and any parameters in each row."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -76,9 +77,12 @@ def _as_table(slices: Any) -> pd.DataFrame:
 
 
 def _check_labels(table: pd.DataFrame, keep: Iterable[str]) -> None:
-    for name in table.columns[table.columns.duplicated()]:
-        raise InputError(f"slices has more than one column {name!r}.")
-    for name in table.columns.difference([*INPUTS, *([keep] if isinstance(keep, str) else keep)], sort=False):
+    names = Counter(table.columns)
+    for name, count in names.items():
+        if count > 1:
+            raise InputError(f"slices has more than one column {name!r}.")
+    known = {*INPUTS, *([keep] if isinstance(keep, str) else keep)}
+    for name in (name for name in names if name not in known):
         if pd.api.types.is_numeric_dtype(table[name]) or misspelt(str(name), INPUTS):
             hint = f"{did_you_mean(name, INPUTS)} To carry it along as a label, name it in keep."
             raise InputError(f"slices has a column {name!r}, which is not a parameter. {hint.lstrip()}")
@@ -90,7 +94,9 @@ def read_slices(
     """Check a table of slices. `keywords` hold settings, and values that all slices share."""
     shared = {name: value for name, value in keywords.items() if name in INPUTS}
     _, settings = split_keywords({name: value for name, value in keywords.items() if name not in INPUTS})
-    table = _as_table(slices).drop(columns=[*SIZES, *CHECKS], errors="ignore")
+    table = _as_table(slices)
+    results = [name for name in table.columns if name in SIZES or name in CHECKS]
+    table = table.drop(columns=results) if results else table.copy()
     _check_count(len(table))
     _check_labels(table, keep)
     for name, value in shared.items():
