@@ -28,7 +28,7 @@ from .design.validity.proof import Proof as Proof
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .errors import ResourceError as ResourceError
-from .search.rare import FailureProbability as FailureProbability
+from .search.probability import FailureProbability as FailureProbability
 from .search.tuning import TunedDesign as TunedDesign
 from .splitmu.brakes import Brakes as Brakes
 from .splitmu.controllers.user.declaration import Measurement as Measurement

@@ -36,7 +36,7 @@ MEANINGS = {
 }
 
 
-def clopper_pearson(count: int, runs: int, confidence: float = 0.95) -> tuple[float, float]:
+def clopper_pearson(count: float, runs: int, confidence: float = 0.95) -> tuple[float, float]:
     """The exact two-sided interval of a probability, from `count` events in `runs` trials."""
     tail = (1 - confidence) / 2
     low = betaincinv(count, runs - count + 1, tail) if count > 0 else 0

@@ -10,6 +10,7 @@ from fastbcbf.model.controller import Controllers
 from fastbcbf.model.interface import Model
 from fastbcbf.study.files import PathLike
 from fastbcbf.study.manifest import DamagedStudyError
+from fastbcbf.study.rare_cases import PICKED_LABEL, PICKED_TEXT
 from fastbcbf.verification.findings import Verification
 
 
@@ -41,6 +42,9 @@ def load(folder: PathLike, *, columns: Iterable[str] | None = None, partial: boo
     """
     stored = open_with_code(folder, None, partial=partial)
     rows = attach_model(stored.read(columns), stored.model, sampling=stored.sampling)
+    if stored.picked and columns is None and PICKED_LABEL not in rows:  # Release 0.2.0 gave them no label.
+        rows = rows.copy()  # Or pandas warns of a wide table in many pieces.
+        rows.insert(2, PICKED_LABEL, PICKED_TEXT)
     return attach_provenance(rows, stored.model, stored.study["settings"], stored.limits)
 
 

@@ -12,7 +12,8 @@ from fastbcbf.model.controller import Controller
 from fastbcbf.model.interface import Model
 from fastbcbf.reporting.search_folders import RARE_FILES, TUNE_FILES, write_rare, write_tuned
 from fastbcbf.search.evaluator import check_budget, open_evaluator
-from fastbcbf.search.rare import MIN_RUNS, FailureProbability, estimate_probability
+from fastbcbf.search.probability import FailureProbability
+from fastbcbf.search.rare import MIN_RUNS, estimate_probability
 from fastbcbf.search.tuning import DesignSpace, TunedDesign, held_out_rows, tune_design
 from fastbcbf.study.files import PathLike, expanded
 from fastbcbf.study.plan import Plan, make_plan
@@ -117,21 +118,25 @@ def failure_probability(
     -----
     Each varied parameter is mapped to a standard normal score, and every run has its own noise.
 
-    1. 4 % of the runs are plain cases. If 30 of them fail, or 3 %, all the remaining runs are plain too.
-    2. Up to six rounds of 2 %, or of 80 cases, follow the margin down from the narrowest escapes.
-    3. 7 to 28 % of the runs sample with up to eight times the standard deviation. The margin does not guide them, since
-       it can fall toward a harmless corner while the failures lie elsewhere.
-    4. 30 % fit Gaussians to the clusters of failures. Failures that none explains get another Gaussian.
-    5. A trial sample tests that mixture. If it fails one of the tests below, the remaining runs are plain.
-    6. The rest are fresh cases from the mixture, a tenth of them plain. They alone give the estimate.
+    1. A tenth of the runs are plain cases. If 75 of them fail, or 3 %, all the remaining runs are plain too.
+    2. A first look takes 5 % of the runs, or 9 % of the smallest budget. Some follow the margin down. Others sample
+       with up to eight times the standard deviation, since the margin can fall toward a harmless corner while the
+       failures lie elsewhere. If none fails, the remaining runs are plain.
+    3. Another tenth are plain. Gaussians are fitted to the clusters of failures, and new cases test them.
+       Steps 2 and 3 spend at most a fifth of the runs on cases that are not plain.
+    4. A thorough search looks for further regions, and the Gaussians are fitted again.
+    5. The rest are fresh cases from that mixture, a tenth of them plain. They alone give the estimate.
 
-    An estimate is withheld, and `withheld` names the reason, if one of these tests fails:
+    If one of these tests fails, `withheld` names it, and the remaining runs are plain:
 
-    - Gain: the fitted cases must fail clearly more often than plain ones.
-    - Effective sample size: at least 60 failures must carry the weight, and in the trial at least as many as plain
-      cases would meet. It takes 200 with fewer than 5,000 runs, or if more than ten parameters vary and the fit leaves
-      failures unexplained.
+    - Budget: unless the first look already gives a good mixture, the fit takes a budget of 2,500 runs, and 200 more for
+      each varied parameter.
+    - Gain: a fitted case must be worth four plain ones, and the interval must be narrower than that of plain cases.
+    - Effective sample size: at least 5 failures must carry the weight in step 3, and 10 in the estimate.
     - Missed failures: the same must hold with the weights' variance estimated from every failure that the search met.
+
+    With fewer than 60 effective failures, the interval is stretched by the shortfall. It takes 200 if more than ten
+    parameters vary and the fit leaves failures unexplained.
 
     Examples
     --------

@@ -11,7 +11,7 @@ from fastbcbf.errors import InputError
 from fastbcbf.text import counted, printable, quantity
 
 if TYPE_CHECKING:
-    from fastbcbf.search.rare import FailureProbability
+    from fastbcbf.search.probability import FailureProbability
     from fastbcbf.study.plan import Plan
 
 PopulationOption = Annotated[
@@ -26,17 +26,9 @@ def _describe_population(found: "FailureProbability", plan: "Plan") -> Iterator[
     from fastbcbf.search.evaluator import varied_distributions
     from fastbcbf.study.rare_cases import PICKED_LABEL
 
-    rows = counted(len(plan), "row")
-    if found.enumerated:
-        fails = "does not pass" if plan.limits else "is not safe"
-        yield f"{found.controller} {fails} in {len(found.weighted):,} of the table's {rows}: {found.estimate:.3g}."
-        yield (
-            "Nothing else is random, so each row ran once, and that share is exact. If the rows are random draws from "
-            f"a wider fleet, its rate is at most {found.bound:.3g} (95 % interval)."
-        )
-    else:
-        yield from describe_estimate(vars(found), bool(plan.limits))
-        yield f"That is for the table's {rows}, all equally likely, and not for a wider fleet."
+    yield from describe_estimate(vars(found), bool(plan.limits))
+    if not found.enumerated:
+        yield f"That is for the table's {counted(len(plan), 'row')}, all equally likely, and not for a wider fleet."
     declared = plan.model.description
     for _, row in found.failures.head(3).iterrows():
         drawn = [f"{name} = {quantity(row[name], declared.unit(name))}" for name in varied_distributions(plan)]

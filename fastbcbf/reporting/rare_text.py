@@ -6,11 +6,26 @@ from typing import Any
 from fastbcbf.study.rare_cases import BIASED_RATE_NOTICE, RARE_FILE
 from fastbcbf.study.store import StoredStudy
 from fastbcbf.study.table_files import read_inputs
+from fastbcbf.text import counted
+
+
+def _describe_share(result: Mapping[str, Any], fails: str) -> Iterator[str]:
+    failed = round(result["estimate"] * result["runs"])
+    rows = counted(result["runs"], "row")
+    yield f"{result['controller']} {fails} in {failed:,} of the table's {rows}: {result['estimate']:.3g}."
+    yield (
+        "Nothing else is random, so each row ran once, and that share is exact. If the rows are random draws from "
+        f"a wider fleet, its rate is at most {result['bound']:.3g} (95 % interval)."
+    )
 
 
 def describe_estimate(result: Mapping[str, Any], limited: bool) -> Iterator[str]:
     """`result` holds the fields of a `FailureProbability`. `limited` says that the study has limits."""
-    subject = f"The probability that a run of {result['controller']} {'does not pass' if limited else 'is not safe'}"
+    fails = "does not pass" if limited else "is not safe"
+    if result.get("enumerated"):
+        yield from _describe_share(result, fails)
+        return
+    subject = f"The probability that a run of {result['controller']} {fails}"
     method = result["method"]
     runs = f"{result['runs']:,} runs"
     if method in ("plain", "importance"):

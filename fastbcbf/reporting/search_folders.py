@@ -14,7 +14,7 @@ from fastbcbf.errors import warn
 from fastbcbf.model.columns import Column
 from fastbcbf.reporting.tuned_study import study_text
 from fastbcbf.search.columns import CANDIDATES, parameter_column
-from fastbcbf.search.rare import FailureProbability
+from fastbcbf.search.probability import FailureProbability
 from fastbcbf.search.tuning import TunedDesign
 from fastbcbf.study.execution import Resources, run_plan
 from fastbcbf.study.files import write_atomically

@@ -8,7 +8,7 @@ from fastbcbf.reporting import style
 from fastbcbf.reporting.formatting import cost_name
 from fastbcbf.search.columns import WEIGHTED, parameter_column
 from fastbcbf.search.evaluator import varied_distributions
-from fastbcbf.search.rare import FailureProbability
+from fastbcbf.search.probability import FailureProbability
 from fastbcbf.search.tuning import TunedDesign, rows_of_design
 from fastbcbf.study.plan import Plan
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fastbcbf.reporting import formatting
 from fastbcbf.reporting.rare_text import describe_estimate
 from fastbcbf.search.evaluator import varied_distributions
-from fastbcbf.search.rare import FailureProbability
+from fastbcbf.search.probability import FailureProbability
 from fastbcbf.search.tuning import TunedDesign, rows_of_design
 from fastbcbf.study.plan import Plan
 from fastbcbf.text import quantity

@@ -53,23 +53,23 @@ def around(means: Floats, shares: Floats | None = None) -> Mixture:
     return Mixture(means, np.ones_like(means), even if shares is None else (1 - _EVEN) * shares + _EVEN * even)
 
 
-def moved(fitted: Mixture, sample: WeightedSample) -> Mixture:
+def moved(fitted: Mixture, scores: Floats, log_weights: Floats) -> Mixture:
     """Each component steps toward the failures that it is nearest to, whatever their part of the whole.
 
     So a region is not lost because another was better explored. Components of one region are merged.
     """
-    nearest = fitted.log_terms(sample.failures.scores).argmax(axis=1)
+    nearest = fitted.log_terms(scores).argmax(axis=1)
     means: list[Floats] = []
     squares: list[float] = []  # Their squared lengths, less what noise adds to those.
     log_parts: list[float] = []
     for component in np.unique(nearest):
         members = nearest == component
-        mean, variance, count = _moments(sample.failures.scores[members], sample.log_weights[members])
+        mean, variance, count = _moments(scores[members], log_weights[members])
         # Three failures or fewer do not tell their own variance.
         errors = np.minimum(1, variance * count / (count - 1)) / count if count > 3 else 1 / max(count, 2)
         mean = shrunk(mean, errors)
         square = mean @ mean - (errors * (mean != 0)).sum()
-        log_part = logsumexp(sample.log_weights[members])
+        log_part = logsumexp(log_weights[members])
         for index, other in enumerate(means):
             if mean @ other > _SAME_REGION * min(square, squares[index]):
                 means[index] = softmax([log_parts[index], log_part]) @ [other, mean]
@@ -112,7 +112,7 @@ def overall(sample: WeightedSample) -> Mixture:
     return Mixture(shrunk(mean, variance / count)[None], np.exp(np.maximum(logs, 0) / 2)[None], np.ones(1))
 
 
-def unexplained(fitted: Mixture, scores: Floats) -> Floats:
-    """The failures that do not lie out beyond any component. They are of other regions, or of a curved boundary."""
-    reach = scores @ fitted.means.T + _ANGLE_ERROR * np.linalg.norm(scores, axis=1, keepdims=True)
-    return scores[(reach < _BEYOND * (fitted.means**2).sum(axis=1)).all(axis=1)]
+def unexplained(means: Floats, scores: Floats) -> Floats:
+    """The failures that do not lie out beyond any of the means. They are of other regions, or of a curved boundary."""
+    reach = scores @ means.T + _ANGLE_ERROR * np.linalg.norm(scores, axis=1, keepdims=True)
+    return scores[(reach < _BEYOND * (means**2).sum(axis=1)).all(axis=1)]

@@ -27,6 +27,7 @@ from fastbcbf.study.schema import result_schema, to_frame
 from fastbcbf.terminal import progress
 
 MAX_RUNS = 10_000_000
+ROWS_AT_ONCE = 20_000  # Whole result rows that a search holds. It bounds the memory.
 _CHUNK = 4096
 _IDS_PER_SEED = 10**8
 
@@ -114,17 +115,20 @@ class Evaluator:
         return to_frame(tables(), schema.empty_table().select(columns or schema.names).schema, len(samples.ids))
 
     def evaluate(self, samples: Samples, design: Mapping[str, Floats] | None = None) -> tuple[Outcomes, Floats]:
-        """The outcomes, and each run's slack: its distance from failing, which is negative once it has failed."""
+        """The outcomes, and each run's slack."""
         declared = self.plan.model.description
-        limits = self.plan.limits
-        rows = self.run(samples, design, list(dict.fromkeys([*outcome_columns(declared), *limits])))
-        runs = Outcomes.of(rows, declared)
+        rows = self.run(samples, design, list(dict.fromkeys([*outcome_columns(declared), *self.plan.limits])))
+        return Outcomes.of(rows, declared), self.slack(rows)
+
+    def slack(self, rows: pd.DataFrame) -> Floats:
+        """Each run's distance from failing, which is negative once it has failed."""
+        runs = Outcomes.of(rows, self.plan.model.description)
         slack = np.where(runs.unfinished, np.minimum(runs.margin, -1), runs.margin)
-        for name, bounds in limits.items():
+        for name, bounds in self.plan.limits.items():
             for end, bound in bounds.items():
                 room = (numbers(rows, name) - bound) * (1 if end == "min" else -1) / (abs(bound) or 1)
                 slack = np.minimum(slack, np.nan_to_num(room, nan=-1))
-        return runs, slack
+        return slack
 
 
 def check_budget(runs: Any, least: int, purpose: str) -> None:

@@ -10,6 +10,7 @@ from scipy.stats import norm
 import fastbcbf
 from fastbcbf import InputError, InputWarning
 from tests.cli.driving import invoke, run
+from tests.reporting.reading import text_of
 from tests.search.formulas import NORMAL, FormulaModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastbcbf.InputWarning")
@@ -32,6 +33,9 @@ def test_a_table_with_nothing_random_is_enumerated(tmp_path):
     stored = fastbcbf.load(tmp_path)
     assert stored["stop_distance"].tolist() == rows.set_index("case_id")["stop_distance"][stored["case_id"]].tolist()
     assert fastbcbf.verify(tmp_path, sample=1, traces=1).passed
+    for text in (invoke("report", tmp_path), text_of(tmp_path)):
+        assert f"in {len(failed)} of the table's 90 rows" in " ".join(text.split())
+        assert "95 % interval 0" not in text
     with pytest.raises(InputError, match="picked these cases"):
         fastbcbf.failure_probability(cases=tmp_path / "results")
 

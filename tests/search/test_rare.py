@@ -12,7 +12,7 @@ import fastbcbf
 from fastbcbf.reporting.rare_text import describe_estimate
 from tests.cli.driving import invoke
 from tests.search.formulas import FormulaModel, planes
-from tests.search.reliability import HELD_OUT, USED_IN_DESIGN
+from tests.search.reliability import HELD_OUT, USED_IN_DESIGN, over_plain
 
 
 def probability(model, study=None, **options):
@@ -59,12 +59,12 @@ def test_curved_boundaries_get_an_estimate(name):
 def test_common_failures_get_the_interval_of_the_whole_budget():
     for seed in range(10):
         found = USED_IN_DESIGN["A rate of 24 %"].search(2000, seed)
-        exact = binomtest(len(found.weighted), 1980).proportion_ci()
+        exact = binomtest(len(found.weighted), 2000).proportion_ci()
         assert (found.method, found.low, found.high) == ("plain", pytest.approx(exact.low), pytest.approx(exact.high))
 
 
 def test_several_regions_in_many_parameters():
-    problem = HELD_OUT["5 cliffs"]
+    problem = USED_IN_DESIGN["5 cliffs"]
     assert problem.search(50_000, 0).estimate == pytest.approx(problem.truth, rel=0.12)
 
 
@@ -76,9 +76,35 @@ def test_too_many_regions_give_only_a_bound_and_the_reason():
     assert "effective sample size" in " ".join(describe_estimate(vars(found), limited=False))
 
 
-def test_a_small_search_does_not_vouch_for_the_one_region_that_it_met():
+@pytest.mark.parametrize("runs", [2000, 5000])
+def test_a_small_search_does_not_vouch_for_the_one_region_that_it_met(runs):
     problem = USED_IN_DESIGN["A ball beside a cliff"]
-    assert all(problem.search(2000, seed).high > problem.truth for seed in range(6))
+    assert all(problem.search(runs, seed).high > problem.truth for seed in range(15))
+
+
+@pytest.mark.parametrize("runs", [2000, 20_000])
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("Only noise", 1.14), ("Islands", 1.14), ("No failure", 1.1), ("Rare noise", 1.251), ("30 half-spaces", 1.251)],
+)
+def test_little_is_lost_where_importance_sampling_cannot_help(name, most, runs):
+    problem = (USED_IN_DESIGN | HELD_OUT)[name]
+    for seed in range(3):
+        found = problem.search(runs, seed)
+        assert found.runs == runs
+        assert max(over_plain(found)) < most
+
+
+def test_a_budget_too_small_to_fit_says_what_it_takes():
+    found = USED_IN_DESIGN["5 cliffs"].search(5000, 0)
+    assert found.withheld == "it takes 7,500 runs or more with 25 varied parameters"
+    assert len(found.failures) == 20
+
+
+def test_the_likeliest_failures_are_kept_from_all_pieces_of_a_long_sample():
+    model = FormulaModel(1, lambda x: 1 - x[:, 0])
+    found = probability(model, runs=50_000)
+    assert found.failures["x0"].tolist() == found.weighted["x0"].nsmallest(20).tolist()
 
 
 @pytest.mark.slow
@@ -119,7 +145,7 @@ def test_noise_is_part_of_the_case():
 def test_no_failure_gives_only_the_bound_of_plain_cases():
     found = probability(FormulaModel(3, lambda x: np.exp(x[:, 0])), runs=10_000)
     assert (found.method, math.isnan(found.estimate), found.low, len(found.failures)) == ("none found", True, 0, 0)
-    assert found.high == pytest.approx(1 - 0.025 ** (1 / 6200), rel=0.01)  # 38 % of the runs went into looking.
+    assert found.high == pytest.approx(1 - 0.025 ** (1 / 9500), rel=0.01)  # 5 % of the runs went into looking.
 
 
 def test_failures_that_cannot_be_fitted_get_plain_cases():
@@ -127,7 +153,7 @@ def test_failures_that_cannot_be_fitted_get_plain_cases():
     found = probability(FormulaModel(3, lambda x: np.where(x[:, 0] * 1e3 % 1 < 1e-3, -1, 1)), runs=20_000)
     assert (found.method, bool(found.withheld)) == ("plain", True)
     assert found.low < 1e-3 < found.high
-    assert found.weighted["weight"].max() < 1 / 15_000  # So many of the runs were plain.
+    assert found.weighted["weight"].max() < 1 / 18_000  # So many of the runs were plain.
     assert len(found.failures)
 
 

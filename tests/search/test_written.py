@@ -122,3 +122,13 @@ def test_picked_failures_stay_marked_when_they_run_again(tmp_path, searched):
     assert "no share of them is a rate" in gate.splitlines()[-1]
     with pytest.warns(InputWarning, match="picked these cases"):
         fastbcbf.summarize(fastbcbf.evaluate(searched / "results"))
+
+
+@pytest.mark.filterwarnings("ignore:.*not the settings with which they ran")
+def test_picked_failures_of_release_0_2_0_stay_marked_when_they_run_again(tmp_path):
+    folder = RELEASE / "rare"
+    loaded = fastbcbf.load(folder)
+    loaded.to_csv(tmp_path / "saved.csv", index=False)
+    chosen = fastbcbf.load(folder, columns=["case_id", "v0"])
+    for cases in (loaded, chosen, tmp_path / "saved.csv", folder / "results", *folder.glob("results/*")):
+        assert (fastbcbf.evaluate(cases)["rare_search"] == "picked failure").all()

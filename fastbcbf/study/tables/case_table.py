@@ -19,6 +19,7 @@ from fastbcbf.model.parameters import Columns, Locate
 from fastbcbf.model.settings import Settings
 from fastbcbf.study.cases import Cases
 from fastbcbf.study.files import expanded
+from fastbcbf.study.rare_cases import PICKED_LABEL, PICKED_TEXT, is_picked
 from fastbcbf.study.tables.cells import as_numbers, as_text, decimal_mark, matching
 from fastbcbf.study.tables.columns import NamedColumns, classify_columns, is_result
 from fastbcbf.study.tables.files import read_table
@@ -191,6 +192,8 @@ def read_cases(
             raise InputError(f"{table.name}: case_id holds names, and so does case_name. Rename one of them.")
         if names is not None:
             labels = {"case_name": names} | labels
+    if PICKED_LABEL not in labels and is_picked(source):
+        labels[PICKED_LABEL] = pa.repeat(PICKED_TEXT, len(ids))
     # Drop the cells, so that `locate` does not keep them in memory.
     locate = replace(table, columns=[]).locate
     given = _parameters(columns, table, declared)
