@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from fastbcbf.design.filters.base import SafetyFilter
 from fastbcbf.design.filters.compiled import active_set, filtering, qp, stepping
 from fastbcbf.design.filters.compiled.filter_code import FilterCode, ThreadMemory, with_error_check
-from fastbcbf.design.filters.compiled.filtering import ROUTINE, STATUS, FilterWorkspace
+from fastbcbf.design.filters.compiled.filtering import ROUTINE, STATUS, FilterStatus, FilterWorkspace
 from fastbcbf.design.filters.tables import resting_input
 from fastbcbf.design.scenario.model import Scenario
 from fastbcbf.errors import InputError, warn
@@ -26,7 +26,7 @@ from fastbcbf.export.reserves import changed, reserves_of, with_reserves
 from fastbcbf.export.solver import solver_loop_bounds
 from fastbcbf.export.translation.control import named
 from fastbcbf.export.translation.interpreter import call
-from fastbcbf.export.translation.memory import Layout, Pointer
+from fastbcbf.export.translation.memory import Buffer, Layout
 from fastbcbf.export.translation.routines import RoutineTable
 from fastbcbf.export.translation.values import select
 from fastbcbf.study.files import PathLike
@@ -34,6 +34,12 @@ from fastbcbf.study.plan import single_case
 from fastbcbf.text import counted, listed
 
 _LONGEST_FORMULA = 1000  # In characters.
+_NEAREST = "u is the input nearest to u_des that meets the barrier conditions"
+_WHAT_U_IS = {
+    filtering.BACKUP: f"{_NEAREST}. If none does, it is the backup input.",
+    filtering.PLAIN: f"{_NEAREST}. If none does, it is the solution without bounds, or else u_des, clipped.",
+    filtering.CLIPPED: f"{_NEAREST} without the bounds, and is then clipped. It is feasible if it still meets them.",
+}
 
 
 class _Surveyed(ThreadMemory):
@@ -98,15 +104,6 @@ def _finite(values: Sequence[Any]) -> Any:
     return reduce(and_, (abs(each) < math.inf for each in values), True)
 
 
-def _read(start: Pointer, count: int) -> tuple[Any, ...]:
-    return tuple((start + index).read() for index in range(count))
-
-
-def _write(start: Pointer, values: Sequence[Any]) -> None:
-    for index, value in enumerate(values):
-        (start + index).write(value)
-
-
 def _formula(name: str, expression: Any) -> str:
     if sp.count_ops(expression) > _LONGEST_FORMULA / 4 or len(text := str(expression)) > _LONGEST_FORMULA:
         return f"{name}: too long to show"
@@ -166,9 +163,8 @@ class ExportedFilter(Exportable):
 
     def _notes(self) -> list[str]:
         safety = self._safety
-        is_backup = safety._code.settings.kind == filtering.BACKUP
-        fallback = "the backup input" if is_backup else "the solution without bounds, or else u_des, clipped"
-        notes = [f"u is the input nearest to u_des that meets the barrier conditions. If none does, it is {fallback}."]
+        kind = safety._code.settings.kind
+        notes = [_WHAT_U_IS[kind]]
         if safety.delay:
             notes.append(f"The filter expects each u to begin acting {counted(safety.delay, 'step')} later.")
         if not safety.guard:
@@ -183,7 +179,7 @@ class ExportedFilter(Exportable):
             )
         bad = "If a given number or the result is not finite, valid and feasible are 0, and u is that of the last step"
         bad += ", or after init the nearest to zero in the bounds."
-        if is_backup:
+        if kind == filtering.BACKUP:
             bad += " But if only u_des is at fault, u is the backup input."
         return [*notes, bad + " A repeated u is not safe for long, so watch valid."]
 
@@ -209,29 +205,28 @@ class ExportedFilter(Exportable):
         point = (*given.x, given.t if safety.system.clock else 0.0)
         q = self._parameter_values(given)
         known = _finite((*point, *q))
-        pending = _read(queue, safety.delay * m)
+        pending = Buffer(queue).read(safety.delay * m)
         if safety.delay:
             overrides = given.has_pending & _finite(given.pending)
             known &= overrides | ~given.has_pending
-            pending = tuple(select(overrides, *each) for each in zip(given.pending, pending, strict=True))
+            pending = [select(overrides, *each) for each in zip(given.pending, pending, strict=True)]
             q[safety._code.settings.first_pending :] = pending
         known = named("state_is_finite", known)
         is_desired = named("u_des_is_finite", _finite(given.u_des))
-        _write(work.x, point)
-        _write(work.q, q)
-        _write(work.qp.u_des, [select(is_desired, each, math.nan) for each in given.u_des])
+        Buffer(work.x).write(point)
+        Buffer(work.q).write(q)
+        Buffer(work.qp.u_des).write([select(is_desired, each, math.nan) for each in given.u_des])
         call(filtering.filter_block, work, 1)
 
-        feasible, guarded, margin = (
-            (work.status + at).read() for at in (STATUS.feasible, STATUS.guarded, STATUS.margin)
-        )
-        answer = named("answer", _read(work.qp.u, m))
+        status = FilterStatus(*Buffer(work.status).read(len(STATUS)))
+        answer = named("answer", tuple(Buffer(work.qp.u).read(m)))
         answered = named("answered", known & _finite(answer))
-        u = named("u", tuple(select(answered, *each) for each in zip(answer, _read(last, m), strict=True)))
-        _write(last, u)
-        _write(queue, (*pending, *u)[m:])
+        u = named("u", tuple(select(answered, *each) for each in zip(answer, Buffer(last).read(m), strict=True)))
+        Buffer(last).write(u)
+        Buffer(queue).write((*pending, *u)[m:])
         valid = named("valid", answered & is_desired)
-        return u, valid & (feasible != 0.0), valid & (guarded != 0.0), select(known, margin, math.nan), valid
+        margin = select(known, status.margin, math.nan)
+        return u, valid & (status.feasible != 0.0), valid & (status.guarded != 0.0), margin, valid
 
     def design(self) -> list[str]:
         safety = self._safety
@@ -243,10 +238,9 @@ class ExportedFilter(Exportable):
         ]
         lines += map(_formula, system.constraint_names, system.constraints)
         for symbol, nominal in system.parameters.items():
-            ends = system.uncertain.get(symbol)
-            lines.append(
-                f"{symbol} = {nominal!r}" + (f", and uncertain from {ends[0]!r} to {ends[1]!r}" if ends else "")
-            )
+            lines.append(f"{symbol} = {nominal!r}")
+        for symbol, (lower, upper) in system.uncertain.items():
+            lines.append(f"{symbol} is uncertain, from {lower!r} to {upper!r}")
         if pair := getattr(safety, "pair", None):
             lines.append(_formula("k_b", sp.Tuple(*pair.k_b)))
             lines += map(_formula, safety._names[len(system.constraints) :], pair.backup_constraints)

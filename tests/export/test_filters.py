@@ -59,16 +59,16 @@ def test_it_agrees_with_python_at_random_states_and_in_closed_loop(library, name
     assert_agrees(
         systems.at_random_states(systems.example(name).safety, systems.BOXES[name], code, 10_000, 1), tolerance
     )
-    studied, deployed = (systems.closed_loops(name, each, 8, seed=2) for each in (None, code))
+    deployed = systems.closed_loops(name, code, 8, seed=2)
     assert len(deployed) == 8 and deployed.safe.all()
     if precision == "double":
+        studied = systems.closed_loops(name, None, 8, seed=2)
         compared = studied.filter(regex="^(final_|min_h)").columns
         np.testing.assert_allclose(deployed[compared], studied[compared], rtol=1e-7, atol=1e-7)
 
 
 @pytest.mark.slow
 def test_single_precision_keeps_a_reserve_where_h_tends_to_zero(library, exported):
-    """Without it, 7 % of these runs end up to 1.4e-6 beyond the constraint."""
     runs = systems.closed_loops("cruise", library("cruise", "single"), 100, seed=5)
     reserve = float(re.search(r"([\d.e-]+) for h\.", (exported("cruise", "single") / "shield.h").read_text())[1])
     assert runs.safe.all() and reserve < runs.min_h.min() < 2.1 * reserve < 1e-3

@@ -52,6 +52,19 @@ def pointer_in(variable: Value) -> Pointer:
     return Pointer("{0}", variable)
 
 
+class Buffer(NamedTuple):
+    """Numbers in a row, with the methods of `tracing.TracedBuffer`."""
+
+    start: Pointer
+
+    def read(self, count: int) -> list[Any]:
+        return [(self.start + index).read() for index in range(count)]
+
+    def write(self, values: Sequence[Any]) -> None:
+        for index, value in enumerate(values):
+            (self.start + index).write(value)
+
+
 class Array(NamedTuple):
     """A view, as of NumPy. It is a tuple so that it can be passed on, and has `member` in place of indexing."""
 

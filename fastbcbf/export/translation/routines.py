@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from types import ModuleType, SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 from fastbcbf.design.filters.compiled.routine import Routine
 from fastbcbf.export.translation import control
 from fastbcbf.export.translation.interpreter import call, global_value
-from fastbcbf.export.translation.memory import Pointer, pointer_in
+from fastbcbf.export.translation.memory import Buffer, Pointer, pointer_in
 from fastbcbf.export.translation.values import INT, Literal, Value, binary, block, select
 from fastbcbf.kernels import tracing
 
@@ -61,17 +61,6 @@ def _in_c(member: Any) -> Any:
     return member
 
 
-class _Buffer(NamedTuple):
-    start: Pointer
-
-    def read(self, count: int) -> list[Any]:
-        return [(self.start + index).read() for index in range(count)]
-
-    def write(self, values: Sequence[Any]) -> None:
-        for index, value in enumerate(values):
-            (self.start + index).write(value)
-
-
 class RoutineTable:
     """It takes the place of the table from `link`."""
 
@@ -102,7 +91,7 @@ class RoutineTable:
             forms = self._import(f"{_FORMS}.{routine.module}")
             names = {key: _in_c(member) for key, member in tracing.NAMES.items()}
             exec(routine.function, names)
-            buffers: list[Any] = [_Buffer(each) for each in (x, q, u, out)]
+            buffers: list[Any] = [Buffer(each) for each in (x, q, u, out)]
             given = tracing.TracedArguments(*buffers, _opaque(routine.constants), dt)  # type: ignore[call-arg]
             getattr(forms, routine.form)(forms.Sizes(*routine.sizes), names["function"], given)
 
