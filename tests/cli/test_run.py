@@ -192,7 +192,7 @@ def test_compiling_is_announced_once(tmp_path, monkeypatch):
 
     def submit_with_an_empty_cache(*arguments):
         for listener in cache._listeners:
-            listener()
+            listener("entry")
         return submit(*arguments)
 
     monkeypatch.setattr(Runner, "submit", submit_with_an_empty_cache)

@@ -91,7 +91,7 @@ def test_other_compiler_options_are_another_build(monkeypatch):
 
 @pytest.mark.parametrize(("rate", "verdict", "status"), [(1, "Passed", 3), (0.5, "Failed", 1)])
 def test_the_gate_is_judged_though_the_report_crashes(tmp_path, monkeypatch, rate, verdict, status):
-    monkeypatch.setattr("fastbcbf.reporting.page.collect_report_data", lambda _: 1 / 0)
+    monkeypatch.setattr("fastbcbf.reporting.page.collect_report_data", lambda *_: 1 / 0)
     output = invoke("run", *ONE, "--out", tmp_path, "--max-unsafe", rate, status=status)
     assert f"{verdict}: backup_cbf" in output
     assert "ZeroDivisionError" in output
