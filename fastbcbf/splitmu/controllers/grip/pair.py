@@ -176,22 +176,24 @@ def backup_at(pair: GripPair, y: Tangent) -> BackupPoint:
     front, front_slope = resistance(pair.front, _slips(case, pair.per_vx, Lateral(x.beta - pair.delta, x.omega))[0])
     rear, rear_slope = resistance(pair.rear, _slips(case, pair.per_vx, x)[1])
     slip_changes = _slips(case, pair.per_vx, change)
-    front_change = front_slope * (case.c_front * slip_changes[0])
-    rear_change = rear_slope * (case.c_rear * slip_changes[1])
+    front_change = front_slope * slip_changes[0]
+    rear_change = rear_slope * slip_changes[1]
 
     free = (pair.disturbance + rear_arm * rear) - front_arm * front
     unsaturated = -case.hold_gain * x.omega - free
     braked = clamp(unsaturated, pair.reach.low, pair.reach.high)
     steered = pair.delta * (pair.desired.fl + pair.desired.fr)
-    # This is free + braked, but need not wait for `braked`.
-    yaw = clamp(-case.hold_gain * x.omega, free + pair.reach.low, free + pair.reach.high)
+    # This is free + braked, but need not wait for either.
+    least = ((pair.disturbance + pair.reach.low) + rear_arm * rear) - front_arm * front
+    most = ((pair.disturbance + pair.reach.high) + rear_arm * rear) - front_arm * front
+    yaw = clamp(-case.hold_gain * x.omega, least, most)
     rate = Lateral((steered * sideways - x.omega) - (front + rear) * sideways, yaw)
     rate_change = Lateral(
-        -((front_change + rear_change) * sideways + change.omega),
+        (-change.omega - (case.c_front * sideways) * front_change) - (case.c_rear * sideways) * rear_change,
         where(
             yaw == -case.hold_gain * x.omega,
             -case.hold_gain * change.omega,
-            rear_arm * rear_change - front_arm * front_change,
+            (rear_arm * case.c_rear) * rear_change - (front_arm * case.c_front) * front_change,
         ),
     )
     return BackupPoint(Tangent(rate, rate_change), free, unsaturated, braked)

@@ -8,7 +8,7 @@ A wheel with the grip G that brakes with F has the peak side force P = sqrt(G² 
 from typing import NamedTuple
 
 from fastbcbf.kernels.jit import inline
-from fastbcbf.kernels.lanes import Lanes, copysign, maximum, sqrt
+from fastbcbf.kernels.lanes import Lanes, add_scaled, copysign, maximum, sqrt
 
 
 class Axle(NamedTuple):
@@ -23,10 +23,13 @@ class Axle(NamedTuple):
 @inline
 def axle_of(stiffness: Lanes, grip: tuple[Lanes, Lanes], force: tuple[Lanes, Lanes]) -> Axle:
     """`grip` and `force` hold left and right, and each force must be below its grip."""
-    left = sqrt(grip[0] * grip[0] - force[0] * force[0])
-    right = sqrt(grip[1] * grip[1] - force[1] * force[1])
-    shared = stiffness / (3.0 * left * right)
-    return Axle(left, right, shared * right, shared * left)
+    left_square = grip[0] * grip[0] - force[0] * force[0]
+    right_square = grip[1] * grip[1] - force[1] * force[1]
+    left = sqrt(left_square)
+    right = sqrt(right_square)
+    # Dividing by the squares need not wait for the roots.
+    third = stiffness * (1 / 3)
+    return Axle(left, right, (third / left_square) * left, (third / right_square) * right)
 
 
 @inline
@@ -37,5 +40,7 @@ def resistance(axle: Axle, slip: Lanes) -> tuple[Lanes, Lanes]:
     right_room = maximum(1.0 - axle.right_z * size, 0.0)
     left_slope = left_room * left_room
     right_slope = right_room * right_room
-    force = axle.left_peak * (1.0 - left_room * left_slope) + axle.right_peak * (1.0 - right_room * right_slope)
-    return copysign(force, slip), left_slope + right_slope
+    # In this order the cube takes two steps and not three, and a prediction waits for each.
+    left = add_scaled(axle.left_peak, -axle.left_peak * left_room, left_slope)
+    right = add_scaled(axle.right_peak, -axle.right_peak * right_room, right_slope)
+    return copysign(left + right, slip), left_slope + right_slope
