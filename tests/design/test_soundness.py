@@ -1,7 +1,9 @@
 """`check` and `prove` judge the function that a filter runs, whatever SymPy could make of it."""
 
+import itertools
 import math
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -105,8 +107,12 @@ def random_design(generator):
     return [a * term() - x, b * term()], g, -y / g, parameters
 
 
-def test_no_flow_leaves_a_proved_set_or_becomes_nan():
+def test_no_flow_leaves_a_proved_set_or_becomes_nan(monkeypatch):
     """The flows are SciPy's, of the parts as they were written, from a grid that holds every pole."""
+    # A second is one batch of boxes, so that the verdicts do not depend on the machine's load.
+    clock = SimpleNamespace(monotonic=itertools.count().__next__)
+    for module in ("pair", "validity.proof", "validity.intervals.branching"):
+        monkeypatch.setattr(f"fastbcbf.design.{module}.time", clock)
     generator = np.random.default_rng(21)
     thirds = np.arange(-3, 4) / 3
     starts = np.array([(p, q) for p in thirds for q in thirds if p**2 + q**2 <= 1]).T
@@ -115,7 +121,7 @@ def test_no_flow_leaves_a_proved_set_or_becomes_nan():
         f, g, k_b, parameters = random_design(generator)
         system = fastbcbf.System([x, y], f, [0, g], 9 - x**2, -math.inf, math.inf, parameters=parameters)
         pair = fastbcbf.BackupPair(system, k_b=[k_b], h_b=1 - x**2 - y**2)
-        verdicts.append(pair.prove(region=[(-2, 2)] * 2, seconds=0.2).verdict)
+        verdicts.append(pair.prove(region=[(-2, 2)] * 2, seconds=60).verdict)
         if verdicts[-1] != "proved":
             continue
         parts = sp.lambdify([x, y, *parameters], [*f, g, k_b], ["scipy", "numpy"])

@@ -14,6 +14,9 @@ _READ = ["safe", "status", "least_constraint", "initial_margin", "first_infeasib
 class ScenarioPresentation(Presentation):
     note = "The intervention is a run's mean distance of the input from the desired one, clipped to the bounds."
 
+    def solves_qp(self, controller: str) -> bool:
+        return not self.declared.controllers[controller].baseline
+
     def causes(self, stored: StoredStudy, controller: str) -> Section | None:
         rows = stored.read(_READ, controller=[controller])
         safe = rows[flags(rows["safe"])]

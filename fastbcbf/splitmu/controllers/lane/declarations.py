@@ -66,7 +66,7 @@ PARAMETERS = (
 )
 CONTROLLERS = (
     BrakeController(
-        "lane_cbf", "A backup filter that keeps the lane with any driver, and needs no word of the friction", "#5B2A86",
+        "lane_cbf", "A backup filter that aims to keep the lane, and needs no word of the friction", "#5B2A86",
         reads=tuple(each.name for each in PARAMETERS),
         ranges={"lane_room": (0.4, 0.95), "lane_alpha": (0.4, 3), "lane_gain": (0.6, 3), "lane_yaw_gain": (5, 25),
                 "lane_observer": (8, 45)},
