@@ -82,7 +82,8 @@ def begin(sizes: Sizes, function: Function, given: TracedArguments) -> None:
     """The flow at the time when the new input begins to act, from the measured state. `dt` is that of the hold."""
     model = TubeModel(sizes, function, given)
     n = sizes.states
-    shape = bounding_shape(model, [[0.0] * n] * n, box_segments(model.state_error))
+    point = [[0.0] * n] * n
+    shape = bounding_shape(model, point, box_segments(model.state_error), point)
 
     def pending(_tube: Tube, pick: Any) -> Sequence[Affine]:
         return model.exact([pick(choices) for choices in zip(*model.pending, strict=True)])

@@ -31,19 +31,20 @@ def _rk4_step(rate: Callable[[Sequence[Affine]], Any], x: Sequence[Affine], dt: 
     k2 = rate(moved(0.5 * dt, k1))
     k3 = rate(moved(0.5 * dt, k2))
     k4 = rate(moved(dt, k3))
-    mean = [(a + d + 2.0 * (b + c)) * (1 / 6) for a, b, c, d in zip(k1, k2, k3, k4, strict=True)]
+    sixth = dt * (1 / 6)
+    sums = [a + d + 2.0 * (b + c) for a, b, c, d in zip(k1, k2, k3, k4, strict=True)]
     ends = []
-    for end, average, first, third, fourth in zip(moved(dt, mean), mean, k1, k3, k4, strict=True):
+    for end, weighted, first, third, fourth in zip(moved(sixth, sums), sums, k1, k3, k4, strict=True):
         domain = end.domain
         if end.is_exact:
             ends.append(end)
             continue
         # For a linear system this is the last term of the step's Taylor series, and so more than the step's error.
-        truncation = abs(first.centre + fourth.centre - 2.0 * third.centre) * (1 / 6)
+        truncation = abs(first.centre + fourth.centre - 2.0 * third.centre)
         # A parameter that changes within the step moves the state by up to |A G| dt² / 4 off its segment.
-        drift = (average - first).slopes
-        switching = [times(abs(drift.get(name, 0.0)), radius) for name, radius in parameter_radii(domain)]
-        error = dt * total([truncation, times(total(switching), 0.5 * steps)])
+        drift = (weighted - 6.0 * first).slopes
+        switching = [times(abs(drift.get(name, 0.0)), 0.5 * steps * radius) for name, radius in parameter_radii(domain)]
+        error = sixth * total([truncation, *switching])
         ends.append(Affine(domain, end.centre, end.slopes, total([end.remainder, error])))
     return ends
 
@@ -87,14 +88,22 @@ def hold(model: TubeModel, x: Sequence[Affine], u: Sequence[Affine], *, certain:
     return forms(repeated(steps, flat(x), lambda values, _pick: flat(step(forms(values)))))
 
 
-def bounding_shape(model: TubeModel, shape: Matrix, segments: Matrix) -> list[list[Any]]:
-    """An ellipsoid around the sum of one of this shape and the segments, each of which runs from -s to s."""
+def bounding_shape(model: TubeModel, shape: Matrix, segments: Matrix, before: Matrix) -> list[list[Any]]:
+    """An ellipsoid around the sum of one of this shape and the segments, each of which runs from -s to s.
+
+    Sizes are in the widths of the shape `before`, which are known early. A segment counts as one width at most.
+    """
     n = len(shape)
+    call = model.primitives
     segments = [segment for segment in segments if not all(map(is_zero, segment))]
-    own_widths = [0.0 if is_zero(shape[i][i]) else model.primitives["sqrt"](abs(shape[i][i])) for i in range(n)]
-    extents = [[times(width, n**-0.5) for width in own_widths], *(list(map(abs, segment)) for segment in segments)]
-    weights = [1.0 / total([_LEAST, *(each[i] for each in extents[1:]), own_widths[i]]) for i in range(n)]
-    sizes = [total([_LEAST, *map(times, extent, weights)]) for extent in extents]
+    widths = [call["sqrt"](abs(call["splat"](before[i][i]))) for i in range(n)]
+    weights = [1.0 / (width + _LEAST) for width in widths]
+
+    def share(extent: Any, weight: Any) -> Any:
+        ratio = times(abs(extent), weight)
+        return 0.0 if is_zero(ratio) else call["where"](ratio < 1.0, ratio, 1.0)
+
+    sizes = [_LEAST + n**-0.5 * dot(widths, weights), *(total([_LEAST, *map(share, s, weights)]) for s in segments)]
     parts = [shape, *([[times(a, b) for a in segment] for b in segment] for segment in segments)]
     inverses = [1.0 / size for size in sizes]
     return [[times(total(sizes), dot(inverses, (part[i][j] for part in parts))) for j in range(n)] for i in range(n)]
@@ -110,7 +119,7 @@ def segments_of(states: Sequence[Affine], radii: Sequence[tuple[Any, Any]]) -> l
 
 def next_shape(model: TubeModel, tube: Tube, jacobian: Matrix, segments: Matrix, remainders: Vector) -> Matrix:
     mapped = product(product(jacobian, tube.shape), list(zip(*jacobian, strict=True)))
-    return bounding_shape(model, mapped, [*segments, *box_segments(remainders)])
+    return bounding_shape(model, mapped, [*segments, *box_segments(remainders)], tube.shape)
 
 
 def held_step(model: TubeModel, tube: Tube, inputs: Sequence[Affine]) -> Tube:
