@@ -57,7 +57,8 @@ class Stopwatch:
         return timed_function
 
 
-def policy_share(count: int) -> None:
+def policy_share(count: int, repeats: int) -> None:
+    """A small study is repeated, since one pass of the garbage collector can outlast it."""
     in_policy = Stopwatch()
     in_kernels = Stopwatch()
     network = in_policy.timed(examples.network(2))
@@ -76,18 +77,19 @@ def policy_share(count: int) -> None:
     in_policy.seconds = 0.0
     with mock.patch.object(batch, "run_loops", in_kernels.timed(batch.run_loops)):
         start = time.perf_counter()
-        fastbcbf.run(study, n=count, model=model, threads=1)
+        for _ in range(repeats):
+            fastbcbf.run(study, n=count, model=model, threads=1)
         seconds = time.perf_counter() - start
     harness.print_times(
-        {f"a study of {count:,} runs": seconds, "policy": in_policy.seconds, "kernels": in_kernels.seconds}
+        {f"{repeats} x {count:,} runs": seconds, "policy": in_policy.seconds, "kernels": in_kernels.seconds}
     )
     target("share in the policy and the kernels", (in_policy.seconds + in_kernels.seconds) / seconds, at_least=0.5)
 
 
 def main() -> None:
     robust_calls()
-    for count in (100, 5000):
-        policy_share(count)
+    policy_share(100, repeats=20)
+    policy_share(5000, repeats=1)
 
 
 if __name__ == "__main__":
