@@ -208,3 +208,12 @@ def test_a_case_keeps_to_what_its_symbol_assumes():
     system = fastbcbf.System([x], [0], [1], 1 - x, -1, 1, parameters={sp.Symbol("k", positive=True): 1})
     with pytest.raises(fastbcbf.InputError, match=r"k is -1, but must be .*above 0"):
         fastbcbf.simulate(model=fastbcbf.Scenario(system, controllers={"open": None}, u_des=0, t_max=1), k=-1)
+
+
+def test_dummy_symbols_are_states_like_any_other():
+    def fingerprint(last):
+        system = fastbcbf.System([v, last], [0, v], [1, 0], 1 - v - last, -1, 1)
+        model = fastbcbf.Scenario(system, controllers={"cbf": fastbcbf.CBFFilter(system)}, u_des=1, t_max=1)
+        return model.description.fingerprint
+
+    assert fingerprint(sp.Dummy("x")) == fingerprint(x)

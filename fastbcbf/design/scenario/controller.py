@@ -72,7 +72,7 @@ def compile_controller(
     if own.g.cols != system.g.cols:
         raise InputError(f"controllers[{name!r}] has {own.g.cols} inputs, but the system has {system.g.cols}.")
     names = [state.name for state in own.states]
-    if missing := [each for each in names if each not in {*map(str, system.states), *mismatch.sensors}]:
+    if missing := [each for each in names if each not in mismatch.measurable]:
         raise InputError(
             f"controllers[{name!r}] is built on the states {list(own.states)}, but the system has no {missing[0]}. "
             f"Give it in the states {list(system.states)}, as in sensors={{{missing[0]!r}: {system.states[0]}}}."

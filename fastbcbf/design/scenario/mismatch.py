@@ -24,9 +24,9 @@ class Mismatch:
             str(getattr(key, "name", key)): arguments.expression(f"sensors[{str(key)!r}]", value, system.symbols)
             for key, value in _entries("sensors", sensors, "a filter's states to expressions in the plant's")
         }
-        measurable = list(self._states | self.sensors)
+        self.measurable = list(self._states | self.sensors)
         noise_sizes = {
-            arguments.name_among("state in noise", key, measurable): _size(f"noise[{str(key)!r}]", value, system)
+            arguments.name_among("state in noise", key, self.measurable): _size(f"noise[{str(key)!r}]", value, system)
             for key, value in _entries("noise", noise, "states to sizes")
         }
         disturbance_sizes = {
@@ -49,7 +49,8 @@ class Mismatch:
             g=system.g.applyfunc(self._in_truth),
             constraints=tuple(map(self._in_truth, system.constraints)),
         )
-        self.signals = self.measured(sorted(measurable))
+        self.signals = self.measured(sorted(self.measurable))
+        self.is_measured = self.signals != [self._states[name] for name in sorted(self._states)]
         self.symbols = symbols_in(sp.Tuple(*self.plant.f, *self.plant.g, *self.plant.constraints, *self.signals))
         if idle := [symbol.name for symbol in self._disturbed if symbol not in self.symbols]:
             raise InputError(f"disturbances holds {idle[0]!r}, which is in no equation of the plant or a sensor.")

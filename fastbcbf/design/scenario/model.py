@@ -165,8 +165,8 @@ class Scenario(Model):
         self._slope_parameters = {each.name: each for own in self._controllers.values() for each in own.slopes}
         in_u_des = {symbol.name for each in desired for symbol in each.free_symbols}
         codes = [(key, compiled.as_made, compiled.parameter_sources) for key, compiled in self._controllers.items()]
-        is_measured = mismatch.signals != sorted(system.states, key=str)
-        loop = mismatch_text(generate.values(mismatch.plant, mismatch.signals) if is_measured else None, delay)
+        signals = generate.values(mismatch.plant, mismatch.signals) if mismatch.is_measured else None
+        loop = mismatch_text(signals, delay)
         more = loop + (self._policy.fingerprint if self._policy else "")
         self.description = Description(
             name=name,
