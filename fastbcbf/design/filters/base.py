@@ -80,7 +80,8 @@ class SafetyFilter(arguments.Frozen, ABC):
         q = self._nominal_parameters
         if parameters is not None:
             given = given_parameters(self.system, parameters, count)
-            q = source_table(self._parameter_sources(given), given, count if count != 1 and given else 1)
+            rows = count if any(len(column) != 1 for column in given.values()) else 1
+            q = source_table(self._parameter_sources(given), given, rows)
         if self.delay:
             inputs = pending_rows(self.system, self.delay, pending, count)
             q = q.repeat(len(inputs), axis=0) if len(q) == 1 else q.copy()
